@@ -1,0 +1,39 @@
+# The linter is built by the Go toolchain, outside go.mod.
+GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+# The race detector needs a C compiler. Without one the tests run plain.
+RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
+FUZZTIME ?= 10s
+
+.PHONY: build run test lint interop fuzz bench clean
+
+build:
+	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/nandad ./cmd/nandad
+
+run: build
+	bin/nandad serve --data data --demo
+
+test:
+	go test $(RACE) ./...
+
+lint:
+	go vet -tags interop ./...
+	GOOS=darwin go vet ./...
+	$(GOLANGCI_LINT) run
+
+interop:
+	go test -tags interop -count=1 -run '^TestInterop' ./...
+
+fuzz:
+	@set -e; for package in $$(go list ./...); do \
+		for target in $$(go test -list '^Fuzz' $$package | grep '^Fuzz'); do \
+			echo "$$package $$target"; \
+			go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) $$package; \
+		done; \
+	done
+
+bench: build
+	go run ./bench $(BENCHFLAGS)
+
+clean:
+	rm -rf bin

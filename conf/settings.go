@@ -1,0 +1,119 @@
+// Package conf reads the daemon's settings. nandad.toml, beside this file,
+// explains each one.
+package conf
+
+import (
+	"log/slog"
+	"net/netip"
+	"os"
+	"path/filepath"
+)
+
+// Settings is everything that an operator can set. Start from Default or
+// Load: the zero value is not usable.
+type Settings struct {
+	Data      string     `toml:"data"`
+	Zone      string     `toml:"zone"`
+	Log       Log        `toml:"log"`
+	DNS       DNS        `toml:"dns"`
+	HTTPS     HTTPS      `toml:"https"`
+	DNSSEC    DNSSEC     `toml:"dnssec"`
+	RateLimit RateLimit  `toml:"rate_limit"`
+	Transfers []Transfer `toml:"transfer"`
+	Outbound  Outbound   `toml:"outbound"`
+}
+
+// Log is the [log] table.
+type Log struct {
+	Level  slog.Level `toml:"level"`
+	Format string     `toml:"format"`
+}
+
+// DNS is the [dns] table.
+type DNS struct {
+	Listen            []string     `toml:"listen"`
+	TLSListen         []string     `toml:"tls_listen"`
+	Workers           int          `toml:"workers"`
+	NegativeTTL       uint32       `toml:"negative_ttl"`
+	MaxConnections    int          `toml:"max_connections"`
+	IdleSeconds       uint32       `toml:"idle_seconds"`
+	NSID              string       `toml:"nsid"`
+	IndexedNamespaces []string     `toml:"indexed_namespaces"`
+	NameServers       []NameServer `toml:"name_server"`
+}
+
+// NameServer is one [[dns.name_server]] table.
+type NameServer struct {
+	Name      string       `toml:"name"`
+	Addresses []netip.Addr `toml:"addresses"`
+}
+
+// HTTPS is the [https] table.
+type HTTPS struct {
+	Listen    string `toml:"listen"`
+	PublicURL string `toml:"public_url"`
+}
+
+// DNSSEC is the [dnssec] table.
+type DNSSEC struct {
+	Enabled          bool   `toml:"enabled"`
+	KeyTTL           uint32 `toml:"key_ttl"`
+	DenialsPerSecond int    `toml:"denials_per_second"`
+}
+
+// RateLimit is the [rate_limit] table.
+type RateLimit struct {
+	ResponsesPerSecond int            `toml:"responses_per_second"`
+	Slip               int            `toml:"slip"`
+	Exempt             []netip.Prefix `toml:"exempt"`
+}
+
+// Transfer is one [[transfer]] table: a TSIG key that may copy the zone.
+type Transfer struct {
+	Key       string           `toml:"key"`
+	Algorithm string           `toml:"algorithm"`
+	Secret    string           `toml:"secret"`
+	Networks  []netip.Prefix   `toml:"networks"`
+	Notify    []netip.AddrPort `toml:"notify"`
+}
+
+// Outbound is the [outbound] table.
+type Outbound struct {
+	Mode  string         `toml:"mode"`
+	Allow []netip.Prefix `toml:"allow"`
+}
+
+// Default returns the settings that hold when a file says nothing.
+func Default() Settings {
+	return Settings{
+		Data: defaultData(),
+		Zone: "agent",
+		Log:  Log{Level: slog.LevelInfo, Format: "text"},
+		DNS: DNS{
+			Listen:         []string{"127.0.0.1:5300"},
+			NegativeTTL:    1,
+			MaxConnections: 1024,
+			IdleSeconds:    10,
+		},
+		HTTPS:  HTTPS{Listen: "127.0.0.1:8443"},
+		DNSSEC: DNSSEC{Enabled: true, KeyTTL: 3600, DenialsPerSecond: 1000},
+		RateLimit: RateLimit{
+			ResponsesPerSecond: 200,
+			Slip:               2,
+		},
+		Outbound: Outbound{Mode: "public"},
+	}
+}
+
+// defaultData does not depend on the working directory, so that a daemon
+// started from another folder does not become a new, empty registry.
+func defaultData() string {
+	if dir := os.Getenv("NANDAD_DATA"); dir != "" {
+		return dir
+	}
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return "" // Check asks for the setting.
+	}
+	return filepath.Join(home, ".nandad")
+}

@@ -1,0 +1,41 @@
+package agentaddr
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/cloudflare/circl/sign/ed25519"
+)
+
+// A Key is one of the registry's signing keys, as listed at _keys.
+type Key struct {
+	ID     string
+	Public []byte // Ed25519
+}
+
+// ParseKey reads a v=nandakey1 line.
+func ParseKey(line string) (Key, error) {
+	fields, err := splitFields(line, "nandakey1", "kid", "k")
+	if err != nil {
+		return Key{}, fmt.Errorf("malformed key record: %w", err)
+	}
+	public, err := strictBase64.DecodeString(fields["k"])
+	if err != nil || len(public) != ed25519.PublicKeySize {
+		return Key{}, errors.New("malformed key record: k is not an Ed25519 key in unpadded base64url")
+	}
+	return Key{ID: fields["kid"], Public: public}, nil
+}
+
+// String returns the key's v=nandakey1 line.
+func (k Key) String() string {
+	return "v=nandakey1 kid=" + k.ID + " k=" + strictBase64.EncodeToString(k.Public)
+}
+
+// ParseRegistry returns the HTTPS base URL in a v=nandareg1 line.
+func ParseRegistry(line string) (url string, err error) {
+	fields, err := splitFields(line, "nandareg1", "url")
+	if err != nil {
+		return "", fmt.Errorf("malformed registry record: %w", err)
+	}
+	return fields["url"], nil
+}

@@ -1,0 +1,64 @@
+// Package api holds the JSON bodies of the native HTTPS routes, which
+// docs/api.md describes.
+package api
+
+import "time"
+
+// A Status is a stage in an agent's life.
+type Status string
+
+// Only active and deprecated agents exist in DNS.
+const (
+	Pending    Status = "pending"
+	Active     Status = "active"
+	Suspended  Status = "suspended"
+	Deprecated Status = "deprecated"
+	Revoked    Status = "revoked"
+	Expired    Status = "expired"
+)
+
+// A Spec is what a writer says about an agent. A put needs at least one of
+// the four URLs.
+type Spec struct {
+	// AgentID is a DID. The registry gives one when it is empty.
+	AgentID           string `json:"agent_id,omitempty"`
+	FactsURL          string `json:"facts_url,omitempty"`
+	PrivateFactsURL   string `json:"private_facts_url,omitempty"`
+	AdaptiveRouterURL string `json:"adaptive_router_url,omitempty"`
+	Endpoint          string `json:"endpoint,omitempty"`
+	// Protocol, such as "mcp" or "a2a", becomes the SVCB record's ALPN.
+	Protocol string `json:"protocol,omitempty"`
+	// Kind is empty for an agent, or "registry" for a pointer to another
+	// registry.
+	Kind string `json:"kind,omitempty"`
+	// View must be empty: every agent is public.
+	View string `json:"view,omitempty"`
+	// TTL is in seconds. Nil means 300.
+	TTL *uint32 `json:"ttl,omitempty"`
+	// Lease is how many seconds the agent lives after each put or renewal.
+	// Zero means for ever.
+	Lease uint32 `json:"lease,omitempty"`
+
+	// Status is the stage that a new agent starts in; empty means active. A
+	// put cannot move an existing agent to another stage.
+	Status Status `json:"status,omitempty"`
+	// Sunset (YYYY-MM-DD) and Replacement (a name) describe a deprecation.
+	Sunset      string `json:"sunset,omitempty"`
+	Replacement string `json:"replacement,omitempty"`
+	// Reason says why an agent is suspended or revoked. Only the operator
+	// sees it.
+	Reason string `json:"reason,omitempty"`
+}
+
+// An Agent is a registered agent as the registry reports it.
+type Agent struct {
+	Name    string `json:"agent_name"`
+	DNSName string `json:"dns_name"`
+	Spec
+	// Seq grows with each change to the agent. It is also its ETag.
+	Seq uint64 `json:"seq"`
+	// LeaseEnds is when an agent with a lease expires unless renewed.
+	LeaseEnds time.Time `json:"lease_ends,omitzero"`
+	// TXT is the signed AgentAddr line, when the agent exists in DNS.
+	TXT string `json:"txt,omitempty"`
+}

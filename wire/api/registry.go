@@ -1,0 +1,57 @@
+package api
+
+import "time"
+
+// A Registry is the reply to GET /v1/registry.
+type Registry struct {
+	// Zone is the zone's name, without a final dot.
+	Zone string `json:"zone"`
+	// URL is the HTTPS base that _registry publishes.
+	URL string `json:"url"`
+	// Seq is the number of the latest change. Its low 32 bits are the SOA
+	// serial.
+	Seq uint64 `json:"seq"`
+	// Keys are the v=nandakey1 lines that _keys publishes.
+	Keys []string `json:"keys"`
+	// TrustAnchors are the zone's DS records in zone-file form, newest
+	// first. There are none when DNSSEC is off.
+	TrustAnchors []string `json:"trust_anchors,omitempty"`
+	// ZoneKeys are the DNSSEC keys in the zone.
+	ZoneKeys []ZoneKey `json:"zone_keys,omitempty"`
+}
+
+// A KeyRole tells the two kinds of DNSSEC key apart.
+type KeyRole string
+
+// The key-signing key signs the zone's keys; the zone-signing key, all else.
+const (
+	KSK KeyRole = "ksk"
+	ZSK KeyRole = "zsk"
+)
+
+// A ZoneKey is a DNSSEC key and its place in a rollover.
+type ZoneKey struct {
+	Role KeyRole `json:"role"`
+	Tag  uint16  `json:"tag"`
+	// Active is when every cache knows the key, so that it takes over.
+	Active time.Time `json:"active"`
+	// Removed is when the key leaves the zone, once that is known.
+	Removed time.Time `json:"removed,omitzero"`
+}
+
+// A Rollover is the body of POST /v1/rollover, whose reply is a Registry.
+type Rollover struct {
+	Role KeyRole `json:"role"`
+	// Overlap is how many seconds an old KSK goes on signing, which is the
+	// time that validators have to learn the new anchor. Zero means 90 days.
+	Overlap uint32 `json:"overlap,omitempty"`
+}
+
+// Listeners is the content of daemon.json, which a running daemon keeps in
+// its data folder. Each address can be dialled from the same machine.
+type Listeners struct {
+	Zone  string   `json:"zone"`
+	DNS   []string `json:"dns"`           // host:port, UDP and TCP
+	DoT   []string `json:"dot,omitempty"` // host:port
+	HTTPS string   `json:"https"`         // base URL
+}
