@@ -1,0 +1,138 @@
+// Package client is the Go SDK of nandad. It looks agents up, checking every
+// signature on the way, and manages them through the registry's HTTPS routes.
+package client
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/client/internal/dnssec"
+)
+
+// The errors that callers branch on, for errors.Is. A refusal by the HTTPS
+// routes is also an *api.Error, for errors.As.
+var (
+	// ErrNotFound means that there is no such agent. To LookupAddr, pending,
+	// suspended, revoked and expired agents do not exist.
+	ErrNotFound = errors.New("no such agent")
+	// ErrUnverified means that an answer came and is not to be believed.
+	ErrUnverified = errors.New("verification failed")
+	// ErrUnreachable means that no server answered.
+	ErrUnreachable = errors.New("cannot reach the registry")
+)
+
+const connectTimeout = 10 * time.Second
+
+// A Client talks to one registry. It is safe for concurrent use.
+type Client struct {
+	server  string // without a final slash; empty for a client of DNS alone
+	token   string
+	http    *http.Client
+	dns     string
+	zone    string          // lower-case, without a final dot; empty if unknown
+	anchors *dnssec.Anchors // nil turns validation off
+}
+
+// New checks config and returns a client. It makes no connection.
+func New(config Config) (*Client, error) {
+	if config.Server == "" && config.DNS == "" {
+		return nil, errors.New("a server URL or a DNS address is needed")
+	}
+	if strings.ContainsFunc(config.Token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return nil, errors.New("the token must be one word of printable ASCII")
+	}
+	c := &Client{token: config.Token}
+	var err error
+	if c.server, err = baseURL(config.Server); err != nil {
+		return nil, err
+	}
+	if c.http, err = newHTTPClient(config.CA); err != nil {
+		return nil, err
+	}
+	if c.dns, err = dnsAddress(config.DNS); err != nil {
+		return nil, err
+	}
+	if c.anchors, err = dnssec.ParseAnchors(config.TrustAnchors); err != nil {
+		return nil, err
+	}
+	if c.zone, err = zoneName(config.Zone, c.anchors); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// Close releases the client's connections.
+func (c *Client) Close() error {
+	c.http.CloseIdleConnections()
+	return nil
+}
+
+func baseURL(server string) (string, error) {
+	if server == "" {
+		return "", nil
+	}
+	u, err := url.Parse(server)
+	if err != nil || u.Scheme != "https" || u.Hostname() == "" || u.User != nil || strings.ContainsAny(server, "?#") {
+		// The URL is not repeated, because it may hold a password.
+		return "", errors.New("the server URL must have the form https://HOST[:PORT][/PATH]")
+	}
+	return strings.TrimRight(u.String(), "/"), nil
+}
+
+func newHTTPClient(ca []byte) (*http.Client, error) {
+	var roots *x509.CertPool
+	if ca != nil {
+		roots = x509.NewCertPool()
+		if !roots.AppendCertsFromPEM(ca) {
+			return nil, errors.New("the CA holds no certificate in PEM form")
+		}
+	}
+	return &http.Client{
+		// A redirect could carry the token to another server.
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		Transport: &http.Transport{
+			Proxy:               http.ProxyFromEnvironment,
+			DialContext:         (&net.Dialer{Timeout: connectTimeout}).DialContext,
+			TLSClientConfig:     &tls.Config{RootCAs: roots},
+			TLSHandshakeTimeout: connectTimeout,
+			IdleConnTimeout:     time.Minute,
+			ForceAttemptHTTP2:   true,
+		},
+	}, nil
+}
+
+func dnsAddress(address string) (string, error) {
+	if _, _, err := net.SplitHostPort(address); err == nil || address == "" {
+		return address, nil
+	}
+	withPort := net.JoinHostPort(strings.Trim(address, "[]"), "53")
+	if _, _, err := net.SplitHostPort(withPort); err != nil {
+		return "", fmt.Errorf("DNS address %q is not HOST[:PORT]", address)
+	}
+	return withPort, nil
+}
+
+func zoneName(given string, anchors *dnssec.Anchors) (string, error) {
+	zone := strings.ToLower(strings.TrimSuffix(given, "."))
+	if _, ok := dns.IsDomainName(zone); !ok && given != "" {
+		return "", fmt.Errorf("zone %q is not a DNS name", given)
+	}
+	if anchors == nil {
+		return zone, nil
+	}
+	anchored := strings.TrimSuffix(anchors.Zone(), ".")
+	if cmp.Or(zone, anchored) != anchored {
+		return "", fmt.Errorf("the trust anchor is for zone %q, not %q", anchored, zone)
+	}
+	return anchored, nil
+}

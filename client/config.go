@@ -1,0 +1,81 @@
+package client
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/nandad/nandad/wire/api"
+)
+
+// A Config says where a registry is and what to trust. It needs Server, DNS
+// or both.
+type Config struct {
+	// Server is the registry's base URL. It must be https.
+	Server string
+	// CA holds the PEM certificates that vouch for Server. Nil means the
+	// system's.
+	CA []byte
+	// Token authorises writes and exports.
+	Token string
+	// DNS is the host:port of the registry, or of a resolver that reaches it.
+	// The port defaults to 53. Empty means DNS over HTTPS, to Server.
+	DNS string
+	// Zone is the registry's zone. Empty means the zone of TrustAnchors, else
+	// the one that Server reports, else "agent".
+	Zone string
+	// TrustAnchors are the zone's DS records in zone-file form, one or more
+	// to a string. With any, look-ups fail unless DNSSEC validates them.
+	TrustAnchors []string
+}
+
+// LocalConfig reads the data folder of a daemon on this machine. Token stays
+// empty for a user who may not read it.
+//
+// When no daemon runs there the error is ErrUnreachable, and the Config still
+// has the folder's CA, Token and TrustAnchors.
+func LocalConfig(dir string) (Config, error) {
+	ca, caErr := readIfPresent(dir, "ca.pem")
+	anchors, anchorsErr := readIfPresent(dir, "trust-anchor")
+	running, runningErr := readIfPresent(dir, "daemon.json")
+	token, tokenErr := readIfPresent(dir, "admin.token")
+	if errors.Is(tokenErr, fs.ErrPermission) {
+		tokenErr = nil
+	}
+	for _, err := range []error{caErr, anchorsErr, runningErr, tokenErr} {
+		if err != nil {
+			return Config{}, fmt.Errorf("reading the data folder: %w", err)
+		}
+	}
+
+	config := Config{CA: ca, Token: strings.TrimSpace(string(token))}
+	if anchors != nil {
+		config.TrustAnchors = []string{string(anchors)}
+	}
+	if running == nil {
+		return config, fmt.Errorf("%w: %s has no daemon.json", ErrUnreachable, dir)
+	}
+	var listeners api.Listeners
+	if err := json.Unmarshal(running, &listeners); err != nil {
+		return Config{}, fmt.Errorf("daemon.json in %s is damaged; restart the daemon: %w", dir, err)
+	}
+	config.Server, config.Zone = listeners.HTTPS, listeners.Zone
+	if len(listeners.DNS) > 0 {
+		config.DNS = listeners.DNS[0]
+	}
+	return config, nil
+}
+
+// readIfPresent returns nil only for a file that is absent, so that an empty
+// CA or anchor is an error later and not a reason to trust more.
+func readIfPresent(dir, name string) ([]byte, error) {
+	content, err := os.ReadFile(filepath.Join(dir, name))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return content, err
+}

@@ -1,0 +1,138 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/nandad/nandad/wire/api"
+)
+
+const (
+	// maxReply has room for the results of the largest batch.
+	maxReply = 16 << 20
+	// maxRefusal bounds the body of a reply that is not a success.
+	maxRefusal = 64 << 10
+	// replyTimeout has room for the largest batch on a busy daemon.
+	replyTimeout = 2 * time.Minute
+)
+
+var errSilent = errors.New("the server did not reply in time")
+
+// A request is one call to the HTTPS routes.
+type request struct {
+	method, path string
+	header       http.Header
+	body         []byte
+	// authorized requests carry the token. Look-ups do not, since it would
+	// tell the registry who is asking.
+	authorized bool
+	// aboutAgents marks a route whose 404 means that an agent is absent.
+	aboutAgents bool
+}
+
+// withJSON returns r with body as its content.
+func withJSON[Body any](r request, body Body) (request, error) {
+	if r.header == nil {
+		r.header = make(http.Header)
+	}
+	r.header.Set("Content-Type", "application/json")
+	var err error
+	r.body, err = json.Marshal(body)
+	return r, err
+}
+
+// call sends r and decodes its JSON reply.
+func call[Reply any](ctx context.Context, c *Client, r request) (Reply, error) {
+	var reply Reply
+	body, err := c.fetch(ctx, r, maxReply)
+	if err != nil {
+		return reply, err
+	}
+	if err := json.Unmarshal(body, &reply); err != nil {
+		return reply, fmt.Errorf("the reply from %s is not a registry's: %w", c.server, err)
+	}
+	return reply, nil
+}
+
+// fetch sends r and returns its reply, of at most limit bytes.
+func (c *Client) fetch(ctx context.Context, r request, limit int) ([]byte, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, replyTimeout, errSilent)
+	defer cancel()
+	reply, err := c.open(ctx, r)
+	if err != nil {
+		return nil, err
+	}
+	defer reply.Close()
+	body, err := io.ReadAll(io.LimitReader(reply, int64(limit)+1))
+	if err != nil {
+		return nil, c.transportError(ctx, err)
+	}
+	if len(body) > limit {
+		return nil, fmt.Errorf("the reply from %s is larger than %d bytes", c.server, limit)
+	}
+	return body, nil
+}
+
+// open sends r and returns the body of a successful reply.
+func (c *Client) open(ctx context.Context, r request) (io.ReadCloser, error) {
+	if c.server == "" {
+		return nil, errors.New("this needs the registry's server URL, and only a DNS address is set")
+	}
+	req, err := http.NewRequestWithContext(ctx, r.method, c.server+r.path, bytes.NewReader(r.body))
+	if err != nil {
+		return nil, err
+	}
+	if r.header != nil {
+		req.Header = r.header
+	}
+	if r.authorized && c.token != "" {
+		req.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	reply, err := c.http.Do(req)
+	if err != nil {
+		return nil, c.transportError(ctx, err)
+	}
+	if reply.StatusCode/100 != 2 {
+		defer reply.Body.Close()
+		return nil, c.refusal(r, reply)
+	}
+	return reply.Body, nil
+}
+
+func (c *Client) transportError(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		err = context.Cause(ctx)
+	} else if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "dial" {
+		return fmt.Errorf("%w at %s: %w", ErrUnreachable, c.server, op.Err)
+	} else if withURL, ok := errors.AsType[*url.Error](err); ok {
+		err = withURL.Err // The full URL would name the agent.
+	}
+	return fmt.Errorf("%s: %w", c.server, err)
+}
+
+func (c *Client) refusal(r request, reply *http.Response) error {
+	refusal := &api.Error{Code: reply.StatusCode}
+	err := json.NewDecoder(io.LimitReader(reply.Body, maxRefusal)).Decode(refusal)
+	if err != nil || refusal.Message == "" {
+		// A proxy, or some other server: its 404 says nothing about agents.
+		return &api.Error{Code: reply.StatusCode, Message: fmt.Sprintf("%s replied %s", c.server, reply.Status)}
+	}
+	if refusal.Code == http.StatusNotFound && r.aboutAgents {
+		return notFound{refusal}
+	}
+	return refusal
+}
+
+// notFound is a refusal that is also ErrNotFound.
+type notFound struct{ refusal *api.Error }
+
+func (e notFound) Error() string   { return e.refusal.Message }
+func (e notFound) Unwrap() []error { return []error{e.refusal, ErrNotFound} }

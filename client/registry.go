@@ -1,0 +1,68 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/nandad/nandad/wire/api"
+)
+
+// Registry returns the registry's zone and public keys. It needs no token.
+func (c *Client) Registry(ctx context.Context) (api.Registry, error) {
+	return call[api.Registry](ctx, c, request{method: http.MethodGet, path: "/v1/registry"})
+}
+
+// Rollover starts replacing a DNSSEC key. The schedule is in the ZoneKeys of
+// the reply.
+func (c *Client) Rollover(ctx context.Context, rollover api.Rollover) (api.Registry, error) {
+	r, err := withJSON(request{method: http.MethodPost, path: "/v1/rollover", authorized: true}, rollover)
+	if err != nil {
+		return api.Registry{}, err
+	}
+	return call[api.Registry](ctx, c, r)
+}
+
+// An ExportFormat is a form in which Export writes the registry.
+type ExportFormat string
+
+// The formats of Export.
+const (
+	ExportZone  ExportFormat = "zone"  // a zone file of what is in DNS
+	ExportJSONL ExportFormat = "jsonl" // an api.Agent a line, in every status
+)
+
+// Export streams the whole registry to w. After an error, what w has received
+// is incomplete. It may take any time, but fails if the server falls silent.
+func (c *Client) Export(ctx context.Context, w io.Writer, format ExportFormat) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	silence := time.AfterFunc(replyTimeout, func() { cancel(errSilent) })
+	defer silence.Stop()
+
+	path := "/v1/export?format=" + url.QueryEscape(string(format))
+	body, err := c.open(ctx, request{method: http.MethodGet, path: path, authorized: true})
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	buffer := make([]byte, 64<<10)
+	for {
+		silence.Reset(replyTimeout)
+		n, readErr := body.Read(buffer)
+		silence.Stop() // A slow w is not the server's silence.
+		if _, err := w.Write(buffer[:n]); err != nil {
+			return err
+		}
+		if errors.Is(readErr, io.EOF) {
+			return nil
+		}
+		if readErr != nil {
+			return fmt.Errorf("the export is incomplete: %w", c.transportError(ctx, readErr))
+		}
+	}
+}
