@@ -16,20 +16,33 @@ func main() {
 	// A second signal ends a shutdown that hangs.
 	context.AfterFunc(ctx, stop)
 	if err := newRootCommand().ExecuteContext(ctx); err != nil {
-		fmt.Fprintln(os.Stderr, "nandad:", err)
+		fmt.Fprintln(os.Stderr, errorLine(err))
 		os.Exit(1)
 	}
 }
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "nandad",
-		Short:         "A DNS server and registry for AI agents",
+		Use:   "nandad",
+		Short: "A DNS server and registry for AI agents",
+		Example: `  nandad serve
+  nandad register @acme:shop --facts-url https://acme.example/facts.json
+  nandad resolve @acme:shop`,
+		Version:       buildVersion(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
 	root.AddCommand(
+		newRegisterCommand(),
+		newShowCommand(),
+		newResolveCommand(),
+		newImportCommand(),
+		newExportCommand(),
+		newRolloverCommand(),
 		newVersionCommand(),
 	)
+	root.AddCommand(newLifecycleCommands()...)
+	// Only the arguments and flags that ask for files complete to them.
+	root.CompletionOptions.SetDefaultShellCompDirective(cobra.ShellCompDirectiveNoFileComp)
 	return root
 }

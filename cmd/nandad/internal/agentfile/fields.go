@@ -1,0 +1,165 @@
+package agentfile
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/nandad/nandad/wire/api"
+)
+
+// A field is a CSV column or a JSON key.
+type field struct {
+	key     string
+	aliases []string // folded
+	// set stores a value that is not empty. It is nil for the keys that an
+	// export has and a write does not.
+	set func(write *api.Write, value string) error
+}
+
+var nameField = &field{"agent_name", []string{"name", "agent"}, text(func(w *api.Write, v string) { w.Name = v })}
+
+var fields = []*field{
+	nameField,
+	{"agent_id", []string{"id", "did"}, text(func(w *api.Write, v string) { w.AgentID = v })},
+	{"facts_url", []string{"facts", "agentfactsurl", "primaryfactsurl"}, text(func(w *api.Write, v string) { w.FactsURL = v })},
+	{"private_facts_url", []string{"private", "privateurl", "privatefacts"}, text(func(w *api.Write, v string) { w.PrivateFactsURL = v })},
+	{"adaptive_router_url", []string{"router", "routerurl", "adaptiveresolverurl"}, text(func(w *api.Write, v string) { w.AdaptiveRouterURL = v })},
+	{"endpoint", []string{"endpointurl"}, text(func(w *api.Write, v string) { w.Endpoint = v })},
+	{"protocol", nil, text(func(w *api.Write, v string) { w.Protocol = v })},
+	{"kind", nil, text(func(w *api.Write, v string) { w.Kind = strings.ToLower(v) })},
+	{"view", nil, text(func(w *api.Write, v string) { w.View = v })},
+	{"ttl", []string{"ttlseconds"}, seconds(func(w *api.Write, n uint32) { w.TTL = &n })},
+	{"lease", []string{"leaseseconds"}, seconds(func(w *api.Write, n uint32) { w.Lease = n })},
+	{"status", nil, text(func(w *api.Write, v string) { w.Status = api.Status(strings.ToLower(v)) })},
+	{"sunset", nil, text(func(w *api.Write, v string) { w.Sunset = v })},
+	{"replacement", nil, text(func(w *api.Write, v string) { w.Replacement = v })},
+	// Free text is not trimmed, so that an export imports as it was.
+	{"reason", nil, func(w *api.Write, v string) error { w.Reason = v; return nil }},
+	{key: "dns_name"}, {key: "seq"}, {key: "txt"}, {key: "lease_ends"},
+}
+
+var fieldsBySpelling = func() map[string]*field {
+	index := make(map[string]*field)
+	for _, f := range fields {
+		for _, spelling := range slices.Concat(f.aliases, []string{f.key, fold(f.key)}) {
+			index[spelling] = f
+		}
+	}
+	return index
+}()
+
+// findField returns the field that a header or key spells, or nil.
+func findField(spelling string) *field {
+	if f, ok := fieldsBySpelling[spelling]; ok {
+		return f
+	}
+	return fieldsBySpelling[fold(spelling)]
+}
+
+// fold keeps only letters and digits, in lower case.
+func fold(spelling string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			return unicode.ToLower(r)
+		}
+		return -1
+	}, spelling)
+}
+
+// matchFields returns the field for each of a header's columns or an object's
+// keys; nil for one that is blank or ignored. noun is "column" or "key".
+func matchFields(spellings []string, noun string, options Options) ([]*field, error) {
+	matched := make([]*field, len(spellings))
+	var unknown []string
+	for i, spelling := range spellings {
+		f := findField(spelling)
+		if f == nil {
+			if spelling != "" || noun == "key" {
+				unknown = append(unknown, quote(spelling))
+			}
+			continue
+		}
+		if first := slices.Index(matched, f); first >= 0 {
+			return nil, fmt.Errorf("the %ss %s and %s both give %s", noun, quote(spellings[first]), quote(spelling), f.key)
+		}
+		matched[i] = f
+	}
+	if len(unknown) == 0 || options.IgnoreUnknown {
+		return matched, nil
+	}
+	if len(unknown) > 1 {
+		noun += "s"
+	}
+	if len(unknown) > maxListed {
+		unknown = append(unknown[:maxListed], fmt.Sprintf("and %d more", len(unknown)-maxListed))
+	}
+	return nil, fmt.Errorf("%w %s %s", ErrUnknownField, noun, strings.Join(unknown, ", "))
+}
+
+// makeWrite builds a row's write from its values, one for each of matched.
+func makeWrite(matched []*field, values []string) (api.Write, error) {
+	var write api.Write
+	for i, value := range values {
+		if f := matched[i]; f != nil && f.set != nil && trim(value) != "" {
+			if err := f.set(&write, value); err != nil {
+				return api.Write{}, fmt.Errorf("%s: %w", f.key, err)
+			}
+		}
+	}
+	if write.Name == "" {
+		return api.Write{}, errors.New("the row has no " + nameField.key)
+	}
+	return write, nil
+}
+
+func text(store func(*api.Write, string)) func(*api.Write, string) error {
+	return func(write *api.Write, value string) error {
+		store(write, trim(value))
+		return nil
+	}
+}
+
+var (
+	decimal = regexp.MustCompile(`^\d+(\.\d+)?([eE][+-]?\d+)?$`)
+	// A point or comma before three digits means thousands in some countries
+	// and a fraction in others.
+	ambiguousGroups = regexp.MustCompile(`^\d{1,3}([.,]\d{3})+$`)
+	spacedGroups    = regexp.MustCompile(`^\d{1,3}(\p{Zs}\d{3})+$`)
+)
+
+func seconds(store func(*api.Write, uint32)) func(*api.Write, string) error {
+	return func(write *api.Write, value string) error {
+		value = trim(value)
+		if ambiguousGroups.MatchString(value) {
+			return fmt.Errorf("%s could be thousands or a fraction: write it with digits only", quote(value))
+		}
+		if spacedGroups.MatchString(value) {
+			value = fold(value)
+		}
+		n, err := strconv.ParseFloat(value, 64)
+		if err != nil || !decimal.MatchString(value) || n != math.Trunc(n) || n > math.MaxUint32 {
+			return fmt.Errorf("%s is not a whole number of seconds from 0 to %d", quote(value), uint32(math.MaxUint32))
+		}
+		store(write, uint32(n))
+		return nil
+	}
+}
+
+// maxListed and maxQuoted keep a message to a line or two.
+const (
+	maxListed = 10
+	maxQuoted = 60
+)
+
+func quote(value string) string {
+	if runes := []rune(value); len(runes) > maxQuoted {
+		value = string(runes[:maxQuoted]) + "…"
+	}
+	return strconv.Quote(value)
+}

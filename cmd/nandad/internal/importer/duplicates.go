@@ -1,0 +1,106 @@
+package importer
+
+import (
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"io"
+
+	"github.com/nandad/nandad/cmd/nandad/internal/agentfile"
+	"github.com/nandad/nandad/wire/agentname"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// partitions is how many temporary files the names are spread over. Only one
+// is in memory at a time: about 15 MB for ten million rows.
+const partitions = 64
+
+// duplicates finds two rows that say different things about one agent. The
+// daemon cannot: it sees a batch at a time, and the later row would win.
+type duplicates struct {
+	zone  string
+	seed  maphash.Seed
+	files [partitions]*scratch // made when first needed
+}
+
+// A sighting is a row, reduced to what a conflict needs.
+type sighting struct {
+	line    int
+	content uint64
+}
+
+func newDuplicates(zone string) *duplicates {
+	return &duplicates{zone: zone, seed: maphash.MakeSeed()}
+}
+
+func (d *duplicates) add(b batch) error {
+	for i, write := range b.Writes {
+		name, err := agentname.Parse(write.Name, d.zone)
+		if err != nil {
+			continue // The daemon refuses the row and says why.
+		}
+		dnsName := name.DNS(d.zone)
+		file := &d.files[maphash.String(d.seed, dnsName)%partitions]
+		if *file == nil {
+			if *file, err = newScratch(); err != nil {
+				return err
+			}
+		}
+		if _, err := fmt.Fprintln(*file, dnsName, b.Lines[i], d.hash(write.Spec)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *duplicates) hash(spec api.Spec) uint64 {
+	content := struct {
+		api.Spec
+		ttl int64
+	}{spec, -1}
+	if spec.TTL != nil { // A pointer would be hashed by its address.
+		content.TTL, content.ttl = nil, int64(*spec.TTL)
+	}
+	return maphash.Comparable(d.seed, content)
+}
+
+// conflict returns the first row that contradicts an earlier one.
+func (d *duplicates) conflict() error {
+	var first error
+	for _, file := range d.files {
+		if file != nil {
+			first = earliest(first, firstConflict(file))
+		}
+	}
+	return first
+}
+
+func firstConflict(file *scratch) error {
+	reader, err := file.rewind()
+	if err != nil {
+		return err
+	}
+	seen := make(map[string]sighting)
+	for {
+		var dnsName string
+		var row sighting
+		if _, err := fmt.Fscanln(reader, &dnsName, &row.line, &row.content); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return scratchError(err)
+		}
+		if earlier, ok := seen[dnsName]; !ok {
+			seen[dnsName] = row
+		} else if earlier.content != row.content {
+			return &agentfile.Error{Line: row.line, Err: fmt.Errorf("%s is also on line %d, with other values", dnsName, earlier.line)}
+		}
+	}
+}
+
+func (d *duplicates) close() {
+	for _, file := range d.files {
+		if file != nil {
+			file.close()
+		}
+	}
+}

@@ -1,0 +1,103 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"regexp"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"github.com/nandad/nandad/wire/api"
+)
+
+// A detail is one line of output for a person.
+type detail struct{ label, value string }
+
+// printDetails aligns the details that have a value.
+func printDetails(w io.Writer, details []detail) error {
+	table := newTable(w)
+	for _, d := range details {
+		if d.value != "" {
+			fmt.Fprintf(table, "%s\t%s\n", d.label, printable(d.value))
+		}
+	}
+	return table.Flush()
+}
+
+func newTable(w io.Writer) *tabwriter.Writer { return tabwriter.NewWriter(w, 0, 0, 2, ' ', 0) }
+
+func printJSON[T any](w io.Writer, value T) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
+}
+
+func printAgent(w io.Writer, agent api.Agent, asJSON bool) error {
+	if asJSON {
+		return printJSON(w, agent)
+	}
+	return printDetails(w, agentDetails(agent))
+}
+
+func agentDetails(agent api.Agent) []detail {
+	var ttl, lease string
+	if agent.TTL != nil {
+		ttl = fmt.Sprintf("%d s", *agent.TTL)
+	}
+	if agent.Lease != 0 {
+		lease = fmt.Sprintf("%d s", agent.Lease)
+	}
+	return []detail{
+		{"Name", agent.Name},
+		{"DNS name", agent.DNSName},
+		{"Status", string(agent.Status)},
+		{"Reason", agent.Reason},
+		{"Sunset", agent.Sunset},
+		{"Replacement", agent.Replacement},
+		{"ID", agent.AgentID},
+		{"Kind", agent.Kind},
+		{"Facts", agent.FactsURL},
+		{"Private facts", agent.PrivateFactsURL},
+		{"Router", agent.AdaptiveRouterURL},
+		{"Endpoint", agent.Endpoint},
+		{"Protocol", agent.Protocol},
+		{"TTL", ttl},
+		{"Lease", lease},
+		{"Lease ends", timestamp(agent.LeaseEnds)},
+		{"Seq", strconv.FormatUint(agent.Seq, 10)},
+	}
+}
+
+// timestamp returns "" for the zero time.
+func timestamp(t time.Time) string {
+	if t.IsZero() {
+		return ""
+	}
+	return t.UTC().Format(time.RFC3339)
+}
+
+// printable escapes the characters by which someone else's text could drive a
+// terminal or reorder a line.
+func printable(text string) string {
+	var out strings.Builder
+	for _, r := range text {
+		if unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) {
+			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		} else {
+			out.WriteRune(r)
+		}
+	}
+	return out.String()
+}
+
+var lineBreaks = regexp.MustCompile(`\s*\n\s*`)
+
+// errorLine returns err as the one line that a failed command prints.
+func errorLine(err error) string {
+	return "nandad: " + printable(lineBreaks.ReplaceAllString(strings.TrimSpace(err.Error()), " "))
+}
