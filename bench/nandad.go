@@ -1,0 +1,170 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nandad/nandad/bench/internal/child"
+	"github.com/nandad/nandad/client"
+)
+
+const (
+	nandadConfig = "[outbound]\nmode = \"loopback\"\n"
+	noDNSSEC     = "[dnssec]\nenabled = false\n"
+
+	activeAgents     = `nandad_agents{status="active"}`
+	unsignedAgents   = "nandad_dnssec_unsigned_agents"
+	recordBytes      = "nandad_store_record_bytes"
+	signedDenials    = `nandad_dnssec_denials_total{result="signed"}`
+	truncatedDenials = `nandad_dnssec_denials_total{result="truncated"}`
+)
+
+// newNandad configures a daemon for a data folder, with any further settings.
+func (b *bench) newNandad(data, settings string) (*server, error) {
+	s, err := b.newServer(nandadName)
+	if err != nil {
+		return nil, err
+	}
+	https, err := freePort()
+	if err != nil {
+		return nil, err
+	}
+	s.data, s.https = data, "https://"+https.String()
+	return s, s.configure(nandadConfig+settings, b.binary, "serve", "--config", configFile,
+		"--data", data, "--dns", s.addr.String(), "--https", https.String(), "--workers", "1")
+}
+
+// clientConfig does not take the address from the data folder, where that of
+// a killed daemon may linger.
+func (s *server) clientConfig() (client.Config, error) {
+	config, err := client.LocalConfig(s.data)
+	config.Server = s.https
+	return config, err
+}
+
+// metrics are a daemon's Prometheus samples, by name and labels.
+type metrics map[string]float64
+
+func parseMetrics(text string) metrics {
+	samples := make(metrics)
+	for line := range strings.Lines(text) {
+		space := strings.LastIndexByte(line, ' ')
+		if value, err := strconv.ParseFloat(strings.TrimSpace(line[space+1:]), 64); err == nil && space > 0 {
+			samples[line[:space]] = value
+		}
+	}
+	return samples
+}
+
+// metrics fails unless the daemon reports all that are needed, so that a
+// renamed metric is never read as zero.
+func (s *server) metrics(ctx context.Context, needed ...string) (metrics, error) {
+	config, err := s.clientConfig()
+	if err != nil {
+		return nil, err
+	}
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM(config.CA)
+	transport := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, DisableKeepAlives: true}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, s.https+"/metrics", nil)
+	if err != nil {
+		return nil, err
+	}
+	reply, err := (&http.Client{Transport: transport, Timeout: time.Minute}).Do(request)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", client.ErrUnreachable, err)
+	}
+	defer reply.Body.Close()
+	text, err := io.ReadAll(reply.Body)
+	if err != nil {
+		return nil, err
+	}
+	samples := parseMetrics(string(text))
+	for _, name := range needed {
+		if _, ok := samples[name]; !ok {
+			return nil, fmt.Errorf("/metrics (%s) lacks %s", reply.Status, name)
+		}
+	}
+	return samples, nil
+}
+
+// awaitHTTPS returns once the daemon takes requests.
+func (s *server) awaitHTTPS(ctx context.Context) error {
+	return s.await(ctx, "serve HTTPS", func() (bool, error) {
+		_, err := s.metrics(ctx)
+		if errors.Is(err, client.ErrUnreachable) {
+			return false, nil
+		}
+		return true, err
+	})
+}
+
+// awaitSignatures returns once the background signer has made every RRSIG.
+func (s *server) awaitSignatures(ctx context.Context) error {
+	if err := s.awaitHTTPS(ctx); err != nil {
+		return err
+	}
+	reported := time.Now()
+	return s.await(ctx, "sign", func() (bool, error) {
+		m, err := s.metrics(ctx, unsignedAgents)
+		if err != nil || m[unsignedAgents] == 0 {
+			return true, err
+		}
+		if time.Since(reported) > 20*time.Second {
+			log.Printf("nandad has %.0f agents left to sign", m[unsignedAgents])
+			reported = time.Now()
+		}
+		time.Sleep(200 * time.Millisecond)
+		return false, nil
+	})
+}
+
+// startUnpinned starts a daemon on both cores.
+func (b *bench) startUnpinned(ctx context.Context, s *server) error {
+	if err := s.launch(ctx, b.bothCores()...); err != nil {
+		return err
+	}
+	return s.awaitHTTPS(ctx)
+}
+
+// importAgents makes a new data folder and returns how long the import took.
+func (b *bench) importAgents(ctx context.Context, agents population, data, settings string) (time.Duration, error) {
+	log.Printf("importing %s", agents)
+	s, err := b.newNandad(data, settings)
+	if err != nil {
+		return 0, err
+	}
+	input := filepath.Join(s.dir, "agents.jsonl")
+	if err := errors.Join(writeFile(input, agents.writeJSONLines), b.flushDisk()); err != nil {
+		return 0, err
+	}
+	defer os.Remove(input)
+	if err := b.startUnpinned(ctx, s); err != nil {
+		return 0, err
+	}
+	defer s.process.Stop()
+
+	start := time.Now()
+	if err := (child.Command{Args: []string{b.binary, "import", input, "--data", data}, Cores: b.bothCores()}).Run(ctx); err != nil {
+		return 0, errors.Join(err, s.process.Alive())
+	}
+	took := time.Since(start)
+	m, err := s.metrics(ctx, activeAgents)
+	if err == nil && m[activeAgents] != float64(agents) {
+		err = fmt.Errorf("imported %s, but %.0f are active", agents, m[activeAgents])
+	}
+	return took, err
+}
