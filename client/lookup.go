@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
@@ -146,14 +145,12 @@ func (c *Client) lookupTXT(ctx context.Context, name string, zoneKeys *dnssec.Ke
 // joinTXT joins a TXT record's strings. It works from the wire form, because
 // miekg/dns adds backslashes to the strings that it unpacks.
 func joinTXT(record dns.RR) (string, error) {
-	var generic dns.RFC3597
-	if err := generic.ToRFC3597(record); err != nil {
-		return "", err
-	}
-	data, err := hex.DecodeString(generic.Rdata)
+	packed := make([]byte, dns.Len(record)+1) // An empty TXT needs a byte to spare.
+	size, err := dns.PackRR(record, packed, 0, nil, false)
 	if err != nil {
 		return "", err
 	}
+	data := packed[size-int(record.Header().Rdlength) : size]
 	var line []byte
 	for len(data) > 0 {
 		end := 1 + int(data[0])

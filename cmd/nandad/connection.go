@@ -35,7 +35,7 @@ func (c *connection) addFlags(cmd *cobra.Command) {
 	flags.Var((*nonEmpty)(&c.server), "server", "https `URL` of a remote daemon")
 	flags.Var((*nonEmpty)(&c.ca), "ca", "PEM `file` that vouches for the server (default: the system's roots)")
 	must(cmd.MarkFlagDirname("data"))
-	must(cmd.MarkFlagFilename("ca"))
+	must(cmd.RegisterFlagCompletionFunc("ca", anyFile))
 }
 
 // addAdminFlags adds the flags of a command that may need the token.
@@ -44,7 +44,7 @@ func (c *connection) addAdminFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.Var((*nonEmpty)(&c.token), "token", "bearer `token`; other users can see it, so prefer --token-file or $"+tokenVariable)
 	flags.Var((*nonEmpty)(&c.tokenFile), "token-file", "`file` that holds the bearer token")
-	must(cmd.MarkFlagFilename("token-file"))
+	must(cmd.RegisterFlagCompletionFunc("token-file", anyFile))
 	cmd.MarkFlagsMutuallyExclusive("token", "token-file")
 }
 
@@ -55,7 +55,7 @@ func (c *connection) addLookupFlags(cmd *cobra.Command) {
 	flags.Var((*nonEmpty)(&c.dns), "dns", "`address` of the daemon's DNS listener, or of a resolver that reaches it")
 	flags.Var((*nonEmpty)(&c.zone), "zone", "`name` of the registry's zone (default: the trust anchor's, the server's, or agent)")
 	flags.Var((*nonEmpty)(&c.trustAnchor), "trust-anchor", "`file` of DS records to validate DNSSEC from")
-	must(cmd.MarkFlagFilename("trust-anchor"))
+	must(cmd.RegisterFlagCompletionFunc("trust-anchor", anyFile))
 }
 
 // run calls use with a client, and adds to its error what to do about it.

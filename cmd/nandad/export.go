@@ -46,7 +46,7 @@ is in DNS, as a zone file that Knot and NSD load.`,
 	cmd.Flags().StringVar(&format, "format", formats[0], "`format`: jsonl or zone")
 	cmd.Flags().VarP((*nonEmpty)(&output), "output", "o", "`file` to write; it changes only if the export is complete")
 	completeFrom(cmd, "format", formats...)
-	must(cmd.MarkFlagFilename("output"))
+	must(cmd.RegisterFlagCompletionFunc("output", anyFile))
 	connection.addAdminFlags(cmd)
 	return cmd
 }

@@ -28,6 +28,10 @@ func oneArgument(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
+// anyFile completes file names. MarkFlagFilename does so only when it is given
+// extensions, because the root command turns files off.
+var anyFile = cobra.FixedCompletions(nil, cobra.ShellCompDirectiveDefault)
+
 // completeFrom offers values for a flag.
 func completeFrom(cmd *cobra.Command, flag string, values ...string) {
 	must(cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)))

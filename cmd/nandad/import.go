@@ -34,7 +34,7 @@ interruption, run the same command again.`,
 		Example: `  nandad import agents.csv
   nandad export --data old | nandad import - --data new`,
 		Args:              oneArgument,
-		ValidArgsFunction: cobra.FixedCompletions(nil, cobra.ShellCompDirectiveDefault),
+		ValidArgsFunction: anyFile,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			name, file := "standard input", cmd.InOrStdin()
 			if args[0] != "-" {

@@ -1,10 +1,13 @@
 package importer
 
 import (
+	"bufio"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/maphash"
 	"io"
+	"strings"
 
 	"github.com/nandad/nandad/cmd/nandad/internal/agentfile"
 	"github.com/nandad/nandad/wire/agentname"
@@ -12,7 +15,7 @@ import (
 )
 
 // partitions is how many temporary files the names are spread over. Only one
-// is in memory at a time: about 15 MB for ten million rows.
+// is in memory at a time.
 const partitions = 64
 
 // duplicates finds two rows that say different things about one agent. The
@@ -21,12 +24,6 @@ type duplicates struct {
 	zone  string
 	seed  maphash.Seed
 	files [partitions]*scratch // made when first needed
-}
-
-// A sighting is a row, reduced to what a conflict needs.
-type sighting struct {
-	line    int
-	content uint64
 }
 
 func newDuplicates(zone string) *duplicates {
@@ -46,7 +43,7 @@ func (d *duplicates) add(b batch) error {
 				return err
 			}
 		}
-		if _, err := fmt.Fprintln(*file, dnsName, b.Lines[i], d.hash(write.Spec)); err != nil {
+		if err := writeSighting(*file, dnsName, sighting{b.Lines[i], d.hash(write.Spec)}); err != nil {
 			return err
 		}
 	}
@@ -82,11 +79,11 @@ func firstConflict(file *scratch) error {
 	}
 	seen := make(map[string]sighting)
 	for {
-		var dnsName string
-		var row sighting
-		if _, err := fmt.Fscanln(reader, &dnsName, &row.line, &row.content); errors.Is(err, io.EOF) {
+		dnsName, row, err := readSighting(reader)
+		if errors.Is(err, io.EOF) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return scratchError(err)
 		}
 		if earlier, ok := seen[dnsName]; !ok {
@@ -103,4 +100,28 @@ func (d *duplicates) close() {
 			file.close()
 		}
 	}
+}
+
+// A sighting is a row, reduced to what a conflict needs. In a file it is two
+// 64-bit numbers, followed by the agent's DNS name and a newline.
+type sighting struct {
+	line    int
+	content uint64
+}
+
+func writeSighting(w io.Writer, dnsName string, row sighting) error {
+	record := binary.LittleEndian.AppendUint64(make([]byte, 0, 64), uint64(row.line))
+	record = binary.LittleEndian.AppendUint64(record, row.content)
+	_, err := w.Write(append(append(record, dnsName...), '\n'))
+	return err
+}
+
+func readSighting(r *bufio.Reader) (dnsName string, row sighting, err error) {
+	var numbers [16]byte
+	if _, err := io.ReadFull(r, numbers[:]); err != nil {
+		return "", sighting{}, err
+	}
+	row = sighting{int(binary.LittleEndian.Uint64(numbers[:8])), binary.LittleEndian.Uint64(numbers[8:])}
+	dnsName, err = r.ReadString('\n')
+	return strings.TrimSuffix(dnsName, "\n"), row, err
 }

@@ -1,0 +1,145 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// runCLI runs a command line in this process and returns its standard output.
+func runCLI(ctx context.Context, stdin io.Reader, stderr io.Writer, args ...string) (string, error) {
+	var stdout strings.Builder
+	root := newRootCommand()
+	root.SetArgs(args)
+	root.SetIn(stdin)
+	root.SetOut(&stdout)
+	root.SetErr(stderr)
+	err := root.ExecuteContext(ctx)
+	return stdout.String(), err
+}
+
+func cliSucceeds(t *testing.T, args ...string) string {
+	t.Helper()
+	stdout, err := runCLI(t.Context(), strings.NewReader(""), io.Discard, args...)
+	if err != nil {
+		t.Fatalf("%q: %v", args, err)
+	}
+	return stdout
+}
+
+// cliFails checks that a command prints nothing but an error that has cause.
+func cliFails(t *testing.T, cause string, args ...string) {
+	t.Helper()
+	var stderr strings.Builder
+	stdout, err := runCLI(t.Context(), strings.NewReader(""), &stderr, args...)
+	if err == nil || !strings.Contains(errorLine(err), cause) || stdout+stderr.String() != "" {
+		t.Errorf("%q: printed %q and failed with %v; want only %q", args, stdout+stderr.String(), err, cause)
+	}
+}
+
+func tempFile(t *testing.T, content string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "file")
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func fileContent(t *testing.T, path string) string {
+	t.Helper()
+	content, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(content)
+}
+
+func TestMistakesOnTheCommandLine(t *testing.T) {
+	empty := t.TempDir()
+	t.Setenv("NANDAD_DATA", empty)
+	for line, cause := range map[string]string{
+		"regster":                                "Did you mean this? register",
+		"register":                               "want one argument, not 0: nandad register NAME",
+		"register @a --facts":                    "unknown flag: --facts",
+		"register @a --ttl soon":                 "such as 300",
+		"restore @a --reason x":                  "unknown flag: --reason",
+		"show @a":                                "start it with `nandad serve --data " + empty,
+		"show @a --server=":                      "it is empty",
+		"show @a --server http://127.0.0.1:1":    "https://",
+		"show @a --token a --token-file b":       "[token token-file]",
+		"resolve @a --trust-anchor=":             "it is empty",
+		"resolve @a --dns 127.0.0.1:1 --data no": "no is not a data folder",
+		"import missing.csv":                     "missing.csv: no such file",
+		"export --format csv":                    `--format must be jsonl or zone, not "csv"`,
+		"rollover csk":                           "must be zsk or ksk",
+		"rollover zsk --overlap 1d":              "for ksk only",
+		"rollover ksk --overlap 0":               "more than 0",
+	} {
+		cliFails(t, cause, strings.Fields(line)...)
+	}
+}
+
+func TestErrorLineIsOnePlainLine(t *testing.T) {
+	got := errorLine(errors.New("café\n\tsecond \x1b[2J\u009b\u202e\r.\n"))
+	if want := `nandad: café second \x1b[2J\u009b\u202e\r.`; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestSecondsFlag(t *testing.T) {
+	for value, want := range map[string]seconds{"0": 0, "300": 300, "1h30m": 5400, "90d": 7776000, "4294967295": 1<<32 - 1} {
+		var got seconds
+		if err := got.Set(value); err != nil || got != want {
+			t.Errorf("%s: got %d, %v", value, got, err)
+		}
+	}
+	for _, value := range []string{"", "d", "-1", "-1s", "1.5", "1500ms", "4294967296", "50000d", "999999999999d"} {
+		if got := new(seconds); got.Set(value) == nil {
+			t.Errorf("%q was read as %d", value, *got)
+		}
+	}
+}
+
+func TestCompletion(t *testing.T) {
+	// The last line is cobra's directive: 0 offers files, 4 none, 16 folders.
+	for line, want := range map[string]string{
+		"export --format":        "jsonl\nzone\n:4\n",
+		"rollover":               "zsk\nksk\n:4\n",
+		"register @a --protocol": "a2a\nmcp\n:4\n",
+		"suspend":                ":4\n",
+		"import":                 ":0\n",
+		"export -o":              ":0\n",
+		"show --ca":              ":0\n",
+		"show --data":            ":16\n",
+	} {
+		if got := cliSucceeds(t, append(strings.Fields("__complete "+line), "")...); got != want {
+			t.Errorf("%s: got %q, want %q", line, got, want)
+		}
+	}
+}
+
+func TestReplaceFile(t *testing.T) {
+	target := tempFile(t, "old")
+	link := target + ".link"
+	if err := os.Symlink(target, link); err != nil {
+		t.Fatal(err)
+	}
+	for _, step := range []struct {
+		failure error
+		want    string
+	}{{io.ErrUnexpectedEOF, "old"}, {nil, "new"}} {
+		err := replaceFile(link, func(w io.Writer) error {
+			_, err := io.WriteString(w, "new")
+			return errors.Join(err, step.failure)
+		})
+		files, _ := os.ReadDir(filepath.Dir(target))
+		if got := fileContent(t, target); !errors.Is(err, step.failure) || got != step.want || len(files) != 2 {
+			t.Errorf("got %q, %v and %v; want %q", got, err, files, step.want)
+		}
+	}
+}
