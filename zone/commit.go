@@ -1,0 +1,219 @@
+package zone
+
+import (
+	"context"
+	"net/http"
+	"runtime"
+	"slices"
+	"sync"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/lifecycle"
+	"github.com/nandad/nandad/zone/internal/record"
+	"github.com/nandad/nandad/zone/internal/store"
+)
+
+const (
+	// groupLimit stops a group from taking in more requests.
+	groupLimit = 4096
+	// signingShare is the least number of signatures worth a goroutine.
+	signingShare = 16
+)
+
+// A request is a writer's turn with the committer.
+type request struct {
+	// decide stages changes. They are dropped if it fails, or in a dry run.
+	decide func(*group) error
+	dryRun bool
+	done   chan error
+}
+
+// A group is the changes that share one sync to disk.
+type group struct {
+	lifecycle.Moment
+	registry *Registry
+	staged   []staged
+	latest   map[record.Key]*record.Record
+}
+
+type staged struct {
+	key           record.Key
+	action        api.Action
+	before, after *record.Record
+	statusIndexes uint64
+}
+
+// agent returns the agent at key as the staged changes leave it.
+func (g *group) agent(key record.Key) *record.Record {
+	if agent, ok := g.latest[key]; ok {
+		return agent
+	}
+	return g.registry.zone.Agent(key)
+}
+
+func (g *group) stage(key record.Key, action api.Action, before, after *record.Record) {
+	if after != nil && after.StatusIndex == g.StatusIndex {
+		g.StatusIndex++
+	}
+	g.Seq++
+	g.latest[key] = after
+	g.staged = append(g.staged, staged{key, action, before, after, g.StatusIndex})
+}
+
+// try runs one request, which leaves no trace unless it is to be committed.
+func (g *group) try(req *request) error {
+	moment, kept := g.Moment, len(g.staged)
+	err := req.decide(g)
+	if err != nil || req.dryRun {
+		for _, s := range slices.Backward(g.staged[kept:]) {
+			g.latest[s.key] = s.before
+		}
+		g.Moment, g.staged = moment, g.staged[:kept]
+	}
+	return err
+}
+
+// submit waits for a request's changes to be on disk and visible to DNS. Once
+// the committer has taken it, ctx no longer matters.
+func (r *Registry) submit(ctx context.Context, req *request) error {
+	req.done = make(chan error, 1)
+	select {
+	case r.requests <- req:
+		return <-req.done
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-r.closing:
+		return lifecycle.Refuse(http.StatusServiceUnavailable, "the daemon is shutting down")
+	}
+}
+
+func (r *Registry) runCommitter() {
+	for {
+		select {
+		case req := <-r.requests:
+			r.commitGroup(req)
+		case <-r.closing:
+			return
+		}
+	}
+}
+
+// commitGroup commits req and whatever else is waiting.
+func (r *Registry) commitGroup(req *request) {
+	g := &group{
+		Moment:   lifecycle.Moment{Now: r.now(), Issuers: r.issuers, Seq: r.zone.Seq() + 1, StatusIndex: r.statusIndexes},
+		registry: r,
+		latest:   map[record.Key]*record.Record{},
+	}
+	var accepted []*request
+	for req != nil {
+		if err := g.try(req); err != nil {
+			req.done <- err
+		} else {
+			accepted = append(accepted, req)
+		}
+		if req = nil; len(g.staged) < groupLimit && len(accepted) < groupLimit {
+			select {
+			case req = <-r.requests:
+			default:
+			}
+		}
+	}
+	err := r.commit(g)
+	for _, req := range accepted {
+		req.done <- err
+	}
+}
+
+func (r *Registry) commit(g *group) error {
+	if len(g.staged) == 0 {
+		return nil
+	}
+	r.signAll(g.staged)
+	changes, first := make([]store.Change, len(g.staged)), r.zone.Seq()+1
+	var longestTTL uint32
+	for i, s := range g.staged {
+		changes[i] = store.Change{
+			Seq: first + uint64(i), Subject: store.Agent, Time: g.Now.Unix(), Action: s.action,
+			Key: s.key, Before: encode(s.before), After: encode(s.after), StatusIndexes: s.statusIndexes,
+		}
+		if s.after != nil {
+			longestTTL = max(longestTTL, s.after.TTL)
+		}
+	}
+	err := r.noteTTL(longestTTL)
+	if err == nil {
+		err = r.append(changes)
+	}
+	if failedBefore := r.failing.Swap(err != nil); err != nil && !failedBefore {
+		r.log.Error("cannot store changes; DNS still answers", "error", err)
+	} else if err == nil && failedBefore {
+		r.log.Info("changes can be stored again")
+	}
+	if err != nil {
+		return lifecycle.Refuse(http.StatusInsufficientStorage, "the change could not be stored: %v", err)
+	}
+	return nil
+}
+
+func encode(r *record.Record) string {
+	if r == nil {
+		return ""
+	}
+	return r.Encode()
+}
+
+// signAll signs on every core, since that is most of what a write costs.
+func (r *Registry) signAll(all []staged) {
+	sign := func(share []staged) {
+		for _, s := range share {
+			if s.after != nil && s.after.Status.Resolvable() {
+				s.after.Sign(&r.issuers[s.after.Issuer], r.signingKey)
+			}
+		}
+	}
+	size := min(len(all), max(signingShare, len(all)/runtime.NumCPU()+1))
+	var others sync.WaitGroup
+	for share := range slices.Chunk(all[size:], size) {
+		others.Go(func() { sign(share) })
+	}
+	sign(all[:size])
+	others.Wait()
+}
+
+// append logs changes and makes them visible.
+func (r *Registry) append(changes []store.Change) error {
+	if err := r.changes.Append(changes); err != nil {
+		// A sync can fail with its data written. The log is the truth either way.
+		if err := r.catchUp(); err != nil {
+			r.log.Error("cannot read the change log", "error", err)
+		}
+		return err
+	}
+	r.apply(changes)
+	return nil
+}
+
+// catchUp applies what the log has and the zone lacks.
+func (r *Registry) catchUp() error {
+	for {
+		changes, err := r.changes.Read(r.zone.Seq(), groupLimit)
+		if err != nil || len(changes) == 0 {
+			return err
+		}
+		r.apply(changes)
+	}
+}
+
+func (r *Registry) apply(changes []store.Change) {
+	r.zone.Apply(changes, r.now().Unix())
+	r.statusIndexes = changes[len(changes)-1].StatusIndexes
+	var agent record.Record
+	for _, c := range changes {
+		if c.Subject == store.Agent && agent.Decode(c.Key, c.After) == nil {
+			r.leases.watch(&agent)
+		}
+	}
+	next := make(chan struct{})
+	close(*r.changed.Swap(&next))
+}

@@ -1,0 +1,64 @@
+package zone
+
+import (
+	"time"
+
+	"github.com/nandad/nandad/zone/internal/store"
+)
+
+const (
+	flushPause = time.Second
+	// longestBacklog bounds how much signing a crash can undo.
+	longestBacklog = 5 * time.Minute
+	// keptChanges is how far back the log reaches for those who follow it.
+	keptChanges = 1 << 18
+)
+
+// runFlusher folds the log and saves RRSIGs when there are enough to do it
+// cheaply, or when the writes have paused. Durability never waits for it.
+func (r *Registry) runFlusher() {
+	var lastBacklog uint64
+	for lastFlush := time.Now(); r.sleep(flushPause); {
+		folded, _ := r.store.Folded() // flush reports the error
+		backlog := r.zone.Seq() - folded + uint64(r.zone.Stats().Unsaved)
+		if backlog == 0 {
+			lastFlush = time.Now()
+		} else if backlog == lastBacklog || backlog >= store.FoldBatch || time.Since(lastFlush) > longestBacklog {
+			if lastFlush, backlog = time.Now(), 0; !r.flush() {
+				r.sleep(retryPause)
+			}
+		}
+		lastBacklog = backlog
+	}
+}
+
+// flush reports whether it succeeded.
+func (r *Registry) flush() bool {
+	err := r.fold()
+	if err == nil {
+		err = r.store.SaveSignatures(r.zone.TakeUnsaved())
+	}
+	if err != nil {
+		r.log.Warn("cannot fold the change log; nothing is lost, but the next start will be slower", "error", err)
+	}
+	return err == nil
+}
+
+func (r *Registry) fold() error {
+	folded, err := r.store.Folded()
+	visible := r.zone.Seq()
+	if err != nil || folded == visible {
+		return err
+	}
+	for folded < visible {
+		changes, err := r.changes.Read(folded, int(min(visible-folded, 2*store.FoldBatch)))
+		if err != nil {
+			return err
+		}
+		if err := r.store.Fold(changes); err != nil {
+			return err
+		}
+		folded = changes[len(changes)-1].Seq
+	}
+	return r.store.Trim(keptChanges)
+}

@@ -1,0 +1,112 @@
+package authority
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/zone/internal/dnssec"
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+const apex = record.Key("")
+
+const (
+	// keyListTTL caps how long a cache keeps _keys and _registry.
+	keyListTTL = 60
+
+	// The SOA's timers. Secondaries are told of changes by NOTIFY; they give
+	// up before the youngest AgentAddr that they hold could expire.
+	soaRefresh = 60
+	soaRetry   = 10
+	soaExpire  = 2 * 86400
+)
+
+// soa has the negative TTL as its own, so that one signature serves for both
+// answers and denials (RFC 2308 §3).
+func (z *Zone) soa(seq uint64) dnssec.RRset {
+	rdata := wireName(z.config.NameServers[0].Name)
+	rdata = apex.Child("hostmaster").AppendOwner(rdata, z.origin)
+	for _, n := range [...]uint32{uint32(seq), soaRefresh, soaRetry, soaExpire, z.config.NegativeTTL} {
+		rdata = binary.BigEndian.AppendUint32(rdata, n)
+	}
+	return dnssec.RRset{Owner: z.origin, Type: dns.TypeSOA, TTL: z.config.NegativeTTL, RDATA: [][]byte{rdata}}
+}
+
+// keyOf returns the key for a relative name that conf has checked.
+func keyOf(name string) record.Key {
+	labels := dns.SplitDomainName(name)
+	slices.Reverse(labels)
+	return apex.Child(labels...)
+}
+
+func wireName(name string) []byte { return keyOf(name).AppendOwner(nil, []byte{0}) }
+
+// ownRecords lists all that follows from the settings and keys, but the SOA.
+func (z *Zone) ownRecords(keys *Keys) (map[record.Key][]dnssec.RRset, error) {
+	records := map[record.Key][]dnssec.RRset{}
+	add := func(key record.Key, rrtype uint16, ttl uint32, rdata []byte) {
+		i := slices.IndexFunc(records[key], func(set dnssec.RRset) bool { return set.Type == rrtype })
+		if i < 0 {
+			i = len(records[key])
+			records[key] = append(records[key], dnssec.RRset{Owner: key.AppendOwner(nil, z.origin), Type: rrtype, TTL: ttl})
+		}
+		if set := &records[key][i]; !slices.ContainsFunc(set.RDATA, func(b []byte) bool { return string(b) == string(rdata) }) {
+			set.RDATA = append(set.RDATA, rdata)
+		}
+	}
+	for _, server := range z.config.NameServers {
+		add(apex, dns.TypeNS, z.config.ApexTTL, wireName(server.Name))
+		relative, inZone := strings.CutSuffix("."+server.Name, "."+z.config.Name)
+		if !inZone {
+			continue
+		}
+		key := keyOf(strings.TrimPrefix(relative, "."))
+		if z.index.Get(key).Record != "" {
+			return nil, fmt.Errorf("name server %s has the name of a registered agent", server.Name)
+		}
+		for _, address := range server.Addresses {
+			if address = address.Unmap(); address.Is4() {
+				add(key, dns.TypeA, z.config.ApexTTL, address.AsSlice())
+			} else {
+				add(key, dns.TypeAAAA, z.config.ApexTTL, address.AsSlice())
+			}
+		}
+	}
+	for _, issuer := range keys.Issuers {
+		add(apex.Child("_keys"), dns.TypeTXT, min(keyListTTL, z.config.ApexTTL), record.TXT(issuer.Key.String()))
+	}
+	url := keys.Issuers[len(keys.Issuers)-1].URL
+	add(apex.Child("_registry"), dns.TypeTXT, min(keyListTTL, z.config.ApexTTL), record.TXT("v=nandareg1 url="+url))
+
+	var published []dns.RR
+	for _, key := range keys.Ring {
+		published = append(published, key.DNSKEY(z.config.Name, z.config.ApexTTL))
+	}
+	if keys.KSK != nil {
+		key := keys.KSK.DNSKEY(z.config.Name, z.config.ApexTTL)
+		published = append(published, key.ToCDNSKEY(), key.ToDS(dns.SHA256).ToCDS())
+	}
+	for _, rr := range published {
+		packed := make([]byte, dns.Len(rr))
+		end, err := dns.PackRR(rr, packed, 0, nil, false)
+		if err != nil {
+			return nil, err
+		}
+		add(apex, rr.Header().Rrtype, z.config.ApexTTL, packed[end-int(rr.Header().Rdlength):end])
+	}
+	return records, nil
+}
+
+// Digest sums up the settings and keys that show in a copy of the zone. It
+// fails if they give a name server the name of an agent.
+func (z *Zone) Digest() (string, error) {
+	records, err := z.ownRecords(&Keys{Issuers: z.keys.Load().Issuers})
+	digest := sha256.Sum256(fmt.Append(nil, records, z.soa(0), z.config.Listed))
+	return hex.EncodeToString(digest[:]), err
+}

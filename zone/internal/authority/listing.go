@@ -1,0 +1,68 @@
+package authority
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/zone/internal/dnssec"
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+const (
+	// maxListing leaves a signed reply within one 1232-byte datagram.
+	maxListing = 768
+	listingTTL = 30
+)
+
+// A listing is the state behind a namespace's DNS-AID index record: the agents
+// directly below it that are in DNS and have a protocol.
+type listing struct {
+	members map[string]string // label to protocol
+	// firstOmitted is the first label that did not fit, if any. Changes to
+	// later ones cannot show, so a large namespace is rarely sorted.
+	firstOmitted string
+	stale        bool
+}
+
+func listingKey(namespace record.Key) record.Key { return namespace.Child("_agents", "_index") }
+
+func (l *listing) set(label, encoded string) {
+	var r record.Record
+	if r.Decode("", encoded) != nil || !r.Status.Resolvable() {
+		r.Protocol = ""
+	}
+	if l.members[label] == r.Protocol {
+		return
+	}
+	if r.Protocol == "" {
+		delete(l.members, label)
+	} else {
+		l.members[strings.Clone(label)] = strings.Clone(r.Protocol)
+	}
+	l.stale = l.stale || l.firstOmitted == "" || label <= l.firstOmitted
+}
+
+func (l *listing) render() string {
+	l.firstOmitted, l.stale = "", false
+	text, separator := "agents=", ""
+	for _, label := range slices.Sorted(maps.Keys(l.members)) {
+		entry := separator + label + ":" + l.members[label]
+		if len(text)+len(entry) > maxListing {
+			l.firstOmitted = label
+			break
+		}
+		text, separator = text+entry, ","
+	}
+	return text
+}
+
+func (z *Zone) listingSets(namespace record.Key, l *listing) []dnssec.RRset {
+	return []dnssec.RRset{{
+		Owner: listingKey(namespace).AppendOwner(nil, z.origin),
+		Type:  dns.TypeTXT, TTL: min(listingTTL, z.config.ApexTTL),
+		RDATA: [][]byte{record.TXT(l.render())},
+	}}
+}

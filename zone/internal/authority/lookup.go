@@ -1,0 +1,203 @@
+package authority
+
+import (
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/wire/dnsmsg"
+	"github.com/nandad/nandad/zone/internal/dnssec"
+	"github.com/nandad/nandad/zone/internal/index"
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+// longestReuse bounds how long a cached answer outlives a wrong clock.
+const longestReuse = 600
+
+// A lookup is one question being answered, and the section built so far.
+type lookup struct {
+	*dnsmsg.Question
+	zone    *Zone
+	keys    *Keys
+	now     int64
+	sign    bool // make missing signatures instead of giving up
+	secure  bool // the zone is signed and the client wants to see it
+	section []byte
+	records uint16
+}
+
+// Lookup appends the records that answer q. Unless sign is set it takes no
+// lock, and allocates nothing if dst has room.
+func (z *Zone) Lookup(dst []byte, q *dnsmsg.Question, now int64, sign bool) ([]byte, dnsmsg.Answer) {
+	var buffer [record.MaxKey]byte
+	key, inZone := z.appendKey(buffer[:0], q.Name)
+	if !inZone {
+		return dst, dnsmsg.Answer{Outcome: dnsmsg.OutOfZone}
+	}
+	entry, version := z.index.Find(key)
+	// The keys are read after the entry, so they include its issuer.
+	l := lookup{Question: q, zone: z, keys: z.keys.Load(), now: now, sign: sign, section: dst}
+	l.secure = q.DO && l.keys.ZSK != nil
+	answer := dnsmsg.Answer{Version: version}
+
+	var r record.Record
+	if entry.Resolvable() {
+		decode(&r, &entry)
+	}
+	if r.Status.Resolvable() && !r.LeaseOver(now) {
+		answer.Outcome = l.agent(&r, &entry)
+		if spare := r.Expires - now - int64(r.TTL); answer.Outcome == dnsmsg.Found && spare > 0 {
+			answer.Reusable = uint32(min(spare, longestReuse))
+		}
+	} else if n := z.own.Load().nodes[record.Key(key)]; n != nil {
+		answer.Outcome = l.ownName(n, len(key) == 0)
+	} else {
+		answer.Outcome = l.emptyName(entry.HasChildren)
+	}
+	answer.Records = l.records
+	return l.section, answer
+}
+
+// Unchanged reports whether an answer's version is still current.
+func (z *Zone) Unchanged(v dnsmsg.Version) bool { return z.index.Unchanged(v) }
+
+// KeyOf returns the key of a wire-form name within the zone.
+func (z *Zone) KeyOf(name []byte) record.Key {
+	key, _ := z.appendKey(nil, name)
+	return record.Key(key)
+}
+
+func (z *Zone) appendKey(dst, name []byte) (key []byte, inZone bool) {
+	end := 0
+	for end < len(name)-len(z.origin) {
+		end += 1 + int(name[end])
+	}
+	if string(name[end:]) != string(z.origin) {
+		return nil, false
+	}
+	return record.AppendKey(dst, name[:end]), true
+}
+
+// asksForProof reports whether the question is for the DNSSEC records that
+// every name in a signed zone has.
+func (l *lookup) asksForProof() bool {
+	return l.keys.ZSK != nil && (l.Type == dns.TypeNSEC || l.Type == dns.TypeRRSIG)
+}
+
+func (l *lookup) agent(r *record.Record, entry *index.Entry) dnsmsg.Outcome {
+	if l.now >= r.Expires {
+		return dnsmsg.Lapsed
+	}
+	signatures := rrsigs(entry.Signatures)
+	if (l.secure || l.asksForProof()) && !signatures.usable(r, l.keys, l.now) {
+		if !l.sign {
+			return dnsmsg.Unsigned
+		}
+		signatures = l.zone.signAgent(r, entry.Record, l.keys, l.now)
+	}
+
+	// No cache may keep the line past its expiry.
+	outcome, rrtype, ttl, signedTTL := dnsmsg.Found, l.Type, uint32(min(int64(r.TTL), r.Expires-l.now)), r.TTL
+	switch issuer := &l.keys.Issuers[r.Issuer]; l.Type {
+	case dns.TypeTXT, dns.TypeANY: // RFC 8482 §4.1
+		rrtype = dns.TypeTXT
+		start := l.begin(dnsmsg.HeaderSize, rrtype, ttl)
+		l.section = record.SetLength(r.AppendTXT(l.section, issuer), start)
+	case dns.TypeSVCB:
+		start := l.begin(dnsmsg.HeaderSize, rrtype, ttl)
+		l.section = record.SetLength(r.AppendSVCB(l.section, issuer), start)
+	default:
+		if !l.asksForProof() {
+			outcome = dnsmsg.NoData
+			if l.addSOA(); !l.secure {
+				return outcome
+			}
+		}
+		rrtype, ttl, signedTTL = dns.TypeNSEC, l.zone.config.NegativeTTL, l.zone.config.NegativeTTL
+		if outcome == dnsmsg.NoData || l.Type == dns.TypeNSEC {
+			start := l.begin(dnsmsg.HeaderSize, rrtype, ttl)
+			l.section = record.SetLength(dnssec.AppendNSEC(l.section, l.Name, l.zone.origin, agentBitmap), start)
+		}
+	}
+	if l.secure || l.Type == dns.TypeRRSIG && l.asksForProof() {
+		start := l.begin(dnsmsg.HeaderSize, dns.TypeRRSIG, ttl)
+		l.section = signatures.stamp(r).AppendFields(l.section, l.Name, rrtype, signedTTL, l.zone.origin)
+		l.section = record.SetLength(append(l.section, signatures.value(rrtype)...), start)
+	}
+	return outcome
+}
+
+func (l *lookup) ownName(n *node, isApex bool) dnsmsg.Outcome {
+	if isApex && (l.Type == dns.TypeSOA || l.Type == dns.TypeANY) {
+		l.addSOA()
+		return dnsmsg.Found
+	}
+	for _, set := range n.sets {
+		if set.Type == l.Type || l.Type == dns.TypeANY {
+			l.add(dnsmsg.HeaderSize, set)
+			return dnsmsg.Found
+		}
+	}
+	return l.lacking(n.nsec, dnsmsg.NoData)
+}
+
+// emptyName answers for a name with no records of its own (RFC 8020 §2).
+func (l *lookup) emptyName(hasChildren bool) dnsmsg.Outcome {
+	outcome, unsigned, proofs, bitmap := dnsmsg.NoName, dnsmsg.UnsignedDenial, &l.zone.denials, absentBitmap
+	if hasChildren {
+		outcome, unsigned, proofs, bitmap = dnsmsg.NoData, dnsmsg.Unsigned, &l.zone.parents, parentBitmap
+	}
+	if !l.secure && (!hasChildren || !l.asksForProof()) {
+		l.addSOA()
+		return outcome
+	}
+	nsec := proofs.nsec(l.zone, l.Name, bitmap, l.now, l.sign)
+	if nsec == nil {
+		return unsigned
+	}
+	// To a validator that has not set CO, the name exists (RFC 9824 §5.1).
+	if !l.CO {
+		outcome = dnsmsg.NoData
+	}
+	return l.lacking(nsec, outcome)
+}
+
+// lacking answers for a name that has no records of the type asked for,
+// unless that is one which its NSEC lists.
+func (l *lookup) lacking(nsec *rrset, outcome dnsmsg.Outcome) dnsmsg.Outcome {
+	switch {
+	case outcome == dnsmsg.NoName || !l.asksForProof():
+		if l.addSOA(); l.secure {
+			l.add(dnsmsg.HeaderSize, nsec)
+		}
+		return outcome
+	case l.Type == dns.TypeNSEC:
+		l.add(dnsmsg.HeaderSize, nsec)
+	default:
+		l.addEach(dnsmsg.HeaderSize, dns.TypeRRSIG, nsec.TTL, nsec.rrsigs)
+	}
+	return dnsmsg.Found
+}
+
+func (l *lookup) addSOA() {
+	l.add(dnsmsg.HeaderSize+len(l.Name)-len(l.zone.origin), l.zone.own.Load().soa)
+}
+
+func (l *lookup) add(owner int, set *rrset) {
+	if l.addEach(owner, set.Type, set.TTL, set.RDATA); l.secure {
+		l.addEach(owner, dns.TypeRRSIG, set.TTL, set.rrsigs)
+	}
+}
+
+func (l *lookup) addEach(owner int, rrtype uint16, ttl uint32, all [][]byte) {
+	for _, rdata := range all {
+		start := l.begin(owner, rrtype, ttl)
+		l.section = record.SetLength(append(l.section, rdata...), start)
+	}
+}
+
+// begin starts a record whose owner is at the given offset in the message, and
+// returns where its RDATA starts.
+func (l *lookup) begin(owner int, rrtype uint16, ttl uint32) int {
+	l.records++
+	l.section = dnssec.AppendHeader(append(l.section, 0xc0|byte(owner>>8), byte(owner)), rrtype, ttl, 0)
+	return len(l.section)
+}

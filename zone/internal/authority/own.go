@@ -1,0 +1,133 @@
+package authority
+
+import (
+	"maps"
+
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/dnssec"
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+const (
+	// onlineValidity is how long the RRSIGs that are not stored last. They
+	// are made again at half that age.
+	onlineValidity = 4 * 86400
+)
+
+// Keys is what the zone is signed with at one time.
+type Keys struct {
+	Issuers []record.Issuer
+	// Ring, ZSK and KSK are nil when DNSSEC is off.
+	Ring     dnssec.Ring
+	ZSK, KSK *dnssec.Key
+}
+
+// ownNames are the registry's own records at one serial. It is immutable.
+type ownNames struct {
+	seq    uint64
+	signed int64 // when the oldest RRSIG was made
+	// nodes has each name's RRsets. An ancestor that has none is there too.
+	nodes map[record.Key]*node
+	soa   *rrset
+}
+
+type node struct {
+	sets []*rrset
+	nsec *rrset
+}
+
+// An rrset is a set of records and the RDATA of their RRSIGs.
+type rrset struct {
+	dnssec.RRset
+	rrsigs [][]byte
+}
+
+// Publish builds and signs the registry's own records, as of change seq if
+// that is later than any applied.
+func (z *Zone) Publish(keys Keys, seq uint64, now int64) error {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	records, err := z.ownRecords(&keys)
+	if err != nil {
+		return err
+	}
+	z.keys.Store(&keys)
+	z.seq = max(z.seq, seq)
+	own := &ownNames{signed: now, nodes: map[record.Key]*node{}}
+	for key, sets := range records {
+		own.add(z, key, sets, now)
+	}
+	for key, listing := range z.listings {
+		own.add(z, listingKey(key), z.listingSets(key, listing), now)
+	}
+	z.own.Store(own.advanced(z, now))
+	return nil
+}
+
+// Stale reports whether it is time to Publish again.
+func (z *Zone) Stale(now int64) bool {
+	age := now - z.own.Load().signed
+	return age < 0 || age > onlineValidity/2
+}
+
+// Reserved reports whether key is the name of one of the zone's own records.
+func (z *Zone) Reserved(key record.Key) bool {
+	n := z.own.Load().nodes[key]
+	return n != nil && len(n.sets) > 0
+}
+
+// advanced returns own with the zone's serial and listings. The SOA is signed
+// here, once a commit, because every denial carries it.
+func (own *ownNames) advanced(z *Zone, now int64) *ownNames {
+	next := *own
+	next.seq, next.soa = z.seq, z.signed(z.soa(z.seq), now)
+	for key, listing := range z.listings {
+		if listing.stale {
+			next.nodes = maps.Clone(next.nodes)
+			next.add(z, listingKey(key), z.listingSets(key, listing), now)
+		}
+	}
+	return &next
+}
+
+func (own *ownNames) add(z *Zone, key record.Key, sets []dnssec.RRset, now int64) {
+	n := &node{}
+	var types []uint16
+	if key == "" {
+		types = append(types, dns.TypeSOA)
+	}
+	for _, set := range sets {
+		n.sets, types = append(n.sets, z.signed(set, now)), append(types, set.Type)
+	}
+	n.nsec = z.signed(z.nsec(key.AppendOwner(nil, z.origin), dnssec.Bitmap(types...)), now)
+	own.nodes[key] = n
+	if key != "" {
+		if parent, _ := key.Split(); own.nodes[parent] == nil {
+			own.add(z, parent, nil, now)
+		}
+	}
+}
+
+func (z *Zone) signed(set dnssec.RRset, now int64) *rrset {
+	keys, result := z.keys.Load(), &rrset{RRset: set}
+	if keys.ZSK == nil {
+		return result
+	}
+	signers := dnssec.Ring{*keys.ZSK}
+	if set.Type == dns.TypeDNSKEY || set.Type == dns.TypeCDS || set.Type == dns.TypeCDNSKEY { // RFC 7344 §4.1
+		signers = keys.Ring.Of(api.KSK)
+	}
+	for _, key := range signers {
+		result.rrsigs = append(result.rrsigs, key.Sign(set, key.Stamp(now, now+onlineValidity), z.origin))
+	}
+	return result
+}
+
+func (z *Zone) nsec(owner, bitmap []byte) dnssec.RRset {
+	return dnssec.RRset{
+		Owner: owner, Type: dns.TypeNSEC, TTL: z.config.NegativeTTL,
+		RDATA: [][]byte{dnssec.AppendNSEC(nil, owner, z.origin, bitmap)},
+	}
+}

@@ -1,0 +1,78 @@
+package dnssec
+
+import (
+	"crypto/rand"
+	"slices"
+
+	"github.com/cloudflare/circl/sign/ed25519"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/keyfile"
+)
+
+// A Ring is the zone's keys, oldest first. It is never changed in place.
+//
+// A ZSK is rolled by pre-publication (RFC 6781 §4.1.1.1): the new key is
+// published, takes over once Active, and the old one is given a Removed time
+// when no signature of its making is served any more. A KSK is rolled by
+// double signature (§4.1.2): both sign until the old one is Removed.
+type Ring []Key
+
+// With returns the ring and a new key, whose file it writes in dir.
+func (r Ring) With(role api.KeyRole, active int64, dir string) (Ring, error) {
+	for {
+		public, private, err := ed25519.GenerateKey(rand.Reader)
+		if err != nil {
+			return nil, err
+		}
+		key := Key{Role: role, Public: public, Active: active, private: private}
+		key.Tag = key.DNSKEY(".", 0).KeyTag()
+		// Some validators refuse tag 0, and stored RRSIGs name their key by tag.
+		if key.Tag != 0 && !slices.ContainsFunc(r, func(k Key) bool { return k.Tag == key.Tag }) {
+			return append(slices.Clone(r), key), keyfile.WriteKey(key.Path(dir), private)
+		}
+	}
+}
+
+// Retiring returns the ring with a time of removal for the given key.
+func (r Ring) Retiring(tag uint16, removed int64) Ring {
+	next := slices.Clone(r)
+	for i := range next {
+		if next[i].Tag == tag {
+			next[i].Removed = removed
+		}
+	}
+	return next
+}
+
+// Published returns the keys that are still in the zone.
+func (r Ring) Published(now int64) Ring {
+	return slices.DeleteFunc(slices.Clone(r), func(k Key) bool { return k.Removed != 0 && now >= k.Removed })
+}
+
+// Of returns the keys that have a role.
+func (r Ring) Of(role api.KeyRole) Ring {
+	return slices.DeleteFunc(slices.Clone(r), func(k Key) bool { return k.Role != role })
+}
+
+// Current returns the newest active key of a role. If the clock has gone back
+// to before any was active, the oldest that is not on its way out will do.
+func (r Ring) Current(role api.KeyRole, now int64) *Key {
+	var current *Key
+	for i := range r {
+		if k := &r[i]; k.Role == role && (current == nil || k.Active <= now || role == api.ZSK && current.Removed != 0) {
+			current = k
+		}
+	}
+	return current
+}
+
+// Vouches reports whether signatures by the key with this tag may be served.
+func (r Ring) Vouches(tag uint16) bool {
+	for i := range r {
+		if r[i].Tag == tag {
+			return r[i].Removed == 0
+		}
+	}
+	return false
+}

@@ -1,0 +1,248 @@
+package lifecycle
+
+import (
+	"math/rand/v2"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+const day = 86400
+
+// A signature lasts from five to seven days, so that records written together
+// are not renewed together, and is renewed with three to go.
+const (
+	longestValidity = 7 * day
+	validitySpread  = 2 * day
+	renewalMargin   = 3 * day
+	// keepExpired is how long an expired agent can still be looked at.
+	keepExpired = 7 * day
+)
+
+// Actions that the registry takes by itself.
+const (
+	Expire api.Action = "expire"
+	Resign api.Action = "resign"
+)
+
+// A Moment is the state of the registry that a write is applied in.
+type Moment struct {
+	Now time.Time
+	// Issuers are all that there have been; the last one signs.
+	Issuers []record.Issuer
+	// Seq is the number that the change will have.
+	Seq uint64
+	// StatusIndex is the next free one.
+	StatusIndex uint64
+}
+
+func (m *Moment) issuerNumber() uint32 { return uint32(len(m.Issuers) - 1) }
+
+// transitions is the state diagram of the Nexus Agent Protocol, except that
+// any agent can be revoked: a suspended one must not have to go live first.
+var transitions = map[api.Action]struct{ from, to record.Status }{
+	api.Activate:  {record.Pending, record.Active},
+	api.Suspend:   {record.Active, record.Suspended},
+	api.Restore:   {record.Suspended, record.Active},
+	api.Deprecate: {record.Active, record.Deprecated},
+}
+
+// Apply returns the agent that w makes of current; nil is no agent. It returns
+// current itself if nothing changes, and otherwise a record yet to be signed.
+func (w *Write) Apply(current *record.Record, m *Moment) (*record.Record, api.Outcome, *api.Error) {
+	if err := w.checkCondition(current); err != nil {
+		return nil, "", err
+	}
+	if w.Action == api.Put {
+		return w.put(current, m)
+	}
+	if current == nil {
+		return nil, "", Refuse(http.StatusNotFound, "%s is not registered", w.Name)
+	}
+	next, status := *current, StatusAt(current, m.Now.Unix())
+	switch w.Action {
+	case api.Purge:
+		if status != record.Revoked && status != record.Expired {
+			return nil, "", w.conflict(status, "only a revoked or expired agent can be purged")
+		}
+		return nil, api.Purged, nil
+	case api.Renew:
+		if current.Lease == 0 || status == record.Revoked || status == record.Expired {
+			return nil, "", w.conflict(status, "it has no lease to renew")
+		}
+		startLease(&next, m.Now)
+		return reissue(&next, m), api.Updated, nil
+	case api.Revoke:
+		if status == record.Revoked {
+			return current, api.Unchanged, nil
+		}
+		next.Status = record.Revoked
+	default:
+		step := transitions[w.Action]
+		if status != step.from {
+			return nil, "", w.conflict(status, string(w.Action)+" needs an agent that is "+string(record.Statuses[step.from]))
+		}
+		if next.Status = step.to; step.to == record.Active {
+			startLease(&next, m.Now)
+		}
+	}
+	next.Sunset, next.Replacement, next.Reason, next.Seq = w.Sunset, w.Replacement, w.Reason, m.Seq
+	return reissue(&next, m), api.Updated, nil
+}
+
+// StatusAt returns the agent's status, even if its expiry is not yet stored.
+func StatusAt(r *record.Record, now int64) record.Status {
+	if r.LeaseOver(now) {
+		return record.Expired
+	}
+	return r.Status
+}
+
+func (w *Write) conflict(status record.Status, why string) *api.Error {
+	return Refuse(http.StatusConflict, "%s is %s: %s", w.Name, record.Statuses[status], why)
+}
+
+func (w *Write) checkCondition(current *record.Record) *api.Error {
+	switch {
+	case current == nil && (w.IfExists || w.IfSeq != nil && *w.IfSeq != 0):
+		return Refuse(http.StatusPreconditionFailed, "%s is not registered", w.Name)
+	case current == nil || w.IfSeq == nil || *w.IfSeq == current.Seq:
+		return nil
+	case *w.IfSeq == 0:
+		return Refuse(http.StatusPreconditionFailed, "%s is already registered", w.Name)
+	}
+	return Refuse(http.StatusPreconditionFailed, "%s has changed: its seq is %d, not %d", w.Name, current.Seq, *w.IfSeq)
+}
+
+func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outcome, *api.Error) {
+	status := record.Active
+	if w.Status != "" {
+		status = record.Status(slices.Index(record.Statuses[:], w.Status))
+	}
+	// An expired agent is gone for good, but its name is free for a new one.
+	if current == nil || StatusAt(current, m.Now.Unix()) == record.Expired && status != record.Expired {
+		return w.create(status, m)
+	}
+
+	was, next := StatusAt(current, m.Now.Unix()), *current
+	w.fill(&next, m)
+	same := next == *current && m.Issuers[current.Issuer].URL == m.Issuers[m.issuerNumber()].URL
+	switch {
+	case was == record.Revoked && (status != was || !same):
+		return nil, "", w.conflict(was, "the name stays dead until the operator purges it")
+	case w.Status != "" && status != was:
+		return nil, "", w.conflict(was, "a put cannot make it "+string(w.Status))
+	case same && (w.Lease == 0 || was == record.Revoked || was == record.Expired):
+		return current, api.Unchanged, nil
+	case !same:
+		next.Seq = m.Seq
+	}
+	if err := checkNotesFit(&next); err != nil {
+		return nil, "", err
+	}
+	next.Status = was
+	startLease(&next, m.Now)
+	return reissue(&next, m), api.Updated, nil
+}
+
+func (w *Write) create(status record.Status, m *Moment) (*record.Record, api.Outcome, *api.Error) {
+	next := record.Record{
+		Key: w.Key, DomainLabels: w.domainLabels, Status: status,
+		Seq: m.Seq, StatusIndex: m.StatusIndex, Issuer: m.issuerNumber(),
+	}
+	w.fill(&next, m)
+	if err := checkNotesFit(&next); err != nil {
+		return nil, "", err
+	}
+	startLease(&next, m.Now)
+	return reissue(&next, m), api.Created, nil
+}
+
+// fill copies a put into r. A put that says nothing of a deprecation or a
+// suspension leaves its notes as they are.
+func (w *Write) fill(r *record.Record, m *Moment) {
+	issuer := &m.Issuers[m.issuerNumber()]
+	r.ID = r.PackID(w.AgentID, issuer)
+	r.Facts, r.Private = r.Pack(w.FactsURL, issuer), r.Pack(w.PrivateFactsURL, issuer)
+	r.Router, r.Endpoint = r.Pack(w.AdaptiveRouterURL, issuer), r.Pack(w.Endpoint, issuer)
+	r.Protocol, r.IsRegistry, r.Lease, r.TTL = w.Protocol, w.Kind == KindRegistry, w.Lease, record.DefaultTTL
+	if w.TTL != nil {
+		r.TTL = *w.TTL
+	}
+	if w.Sunset != "" || w.Replacement != "" {
+		r.Sunset, r.Replacement = w.Sunset, w.Replacement
+	}
+	if w.Reason != "" {
+		r.Reason = w.Reason
+	}
+}
+
+func checkNotesFit(r *record.Record) *api.Error {
+	if (r.Sunset != "" || r.Replacement != "") && r.Status != record.Deprecated && r.Status != record.Expired {
+		return Refuse(http.StatusBadRequest, "sunset and replacement are only for a deprecated agent")
+	}
+	if r.Reason != "" && r.Status != record.Suspended && r.Status != record.Revoked {
+		return Refuse(http.StatusBadRequest, "reason is only for a suspended or revoked agent")
+	}
+	return nil
+}
+
+// startLease rounds up, so that an agent gets at least the time it asked for.
+func startLease(r *record.Record, now time.Time) {
+	if r.LeaseEnds = 0; r.Lease != 0 {
+		r.LeaseEnds = now.Add(time.Second-1).Unix() + int64(r.Lease)
+	}
+}
+
+// reissue prepares r for a new signature. For an agent that is not in DNS,
+// Expires is when it was last changed.
+func reissue(r *record.Record, m *Moment) *record.Record {
+	if r.Issuer != m.issuerNumber() {
+		r.Issuer, r.Seq = m.issuerNumber(), m.Seq
+	}
+	r.Signature, r.Expires = "", m.Now.Unix()
+	if r.Status.Resolvable() {
+		r.Expires += longestValidity - rand.Int64N(validitySpread)
+		if r.Lease != 0 {
+			r.Expires = min(r.Expires, r.LeaseEnds)
+		}
+	}
+	return r
+}
+
+// Due returns what time alone has made necessary for r, or "".
+func Due(r *record.Record, now int64, issuer uint32) api.Action {
+	switch {
+	case r.LeaseOver(now):
+		return Expire
+	case r.Status == record.Expired && now >= r.Expires+keepExpired:
+		return api.Purge
+	case !r.Status.Resolvable():
+		return ""
+	case r.Issuer != issuer, r.Expires > now+longestValidity+day: // the clock was wrong
+		return Resign
+	case r.Expires < now+renewalMargin && r.Expires != r.LeaseEnds:
+		return Resign
+	}
+	return ""
+}
+
+// Upkeep does what is Due, and returns as Apply does.
+func Upkeep(current *record.Record, m *Moment) (*record.Record, api.Action) {
+	if current == nil {
+		return nil, ""
+	}
+	next, action := *current, Due(current, m.Now.Unix(), m.issuerNumber())
+	switch action {
+	case "":
+		return current, ""
+	case api.Purge:
+		return nil, action
+	case Expire:
+		next.Status, next.Seq = record.Expired, m.Seq
+	}
+	return reissue(&next, m), action
+}

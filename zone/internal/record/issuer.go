@@ -1,0 +1,37 @@
+package record
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"strings"
+
+	"github.com/cloudflare/circl/sign/ed25519"
+
+	"github.com/nandad/nandad/wire/agentaddr"
+)
+
+// An Issuer is everything in an AgentAddr that comes from the registry and
+// not from the agent. A record names its issuer by number, so its signature
+// still matches after the registry has moved to another URL.
+type Issuer struct {
+	URL string        `json:"url"` // the HTTPS base, without a final slash
+	Key agentaddr.Key `json:"key"`
+	DID string        `json:"did"` // the registry's did:web
+}
+
+var didEscaper = strings.NewReplacer(":", "%3A", "[", "%5B", "]", "%5D", "/", ":")
+
+// NewIssuer describes a registry at url that signs with public's key.
+func NewIssuer(url string, public ed25519.PublicKey) Issuer {
+	digest := sha256.Sum256(public)
+	return Issuer{
+		URL: url,
+		Key: agentaddr.Key{ID: base64.RawURLEncoding.EncodeToString(digest[:6]), Public: public},
+		DID: "did:web:" + didEscaper.Replace(strings.TrimPrefix(url, "https://")),
+	}
+}
+
+// Sign sets the record's signature.
+func (r *Record) Sign(issuer *Issuer, private ed25519.PrivateKey) {
+	r.Signature = string(ed25519.Sign(private, r.appendSignedPart(make([]byte, 0, 512), issuer)))
+}

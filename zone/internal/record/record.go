@@ -1,0 +1,193 @@
+// Package record holds an agent in the compact form that the store and the
+// index share, and renders its AgentAddr without allocating.
+package record
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/nandad/nandad/wire/api"
+)
+
+// DefaultTTL takes no bytes when stored, so it is part of the format.
+const DefaultTTL = 300
+
+// A Status is a stage in an agent's life. The values are stored.
+type Status uint8
+
+// The stages of api.Status.
+const (
+	Pending Status = iota
+	Active
+	Suspended
+	Deprecated
+	Revoked
+	Expired
+)
+
+// Statuses gives the API's name for each Status.
+var Statuses = [...]api.Status{api.Pending, api.Active, api.Suspended, api.Deprecated, api.Revoked, api.Expired}
+
+// Resolvable reports whether an agent in this stage exists in DNS.
+func (s Status) Resolvable() bool { return s == Active || s == Deprecated }
+
+// A Record is one agent.
+type Record struct {
+	Key          Key
+	DomainLabels uint8 // how many labels after "dns" spell an internet domain
+	Status       Status
+	IsRegistry   bool
+
+	ID                               Template // empty when the registry gives it
+	Facts, Private, Router, Endpoint Template
+	Protocol                         string
+	Sunset, Replacement, Reason      string
+	TTL                              uint32
+	Lease                            uint32 // seconds; 0 for none
+	LeaseEnds                        int64  // Unix time; 0 for none
+
+	Seq         uint64
+	StatusIndex uint64
+	Issuer      uint32 // position in the registry's list of issuers
+	Expires     int64  // Unix time at which Signature lapses
+	Signature   string // present when Status is resolvable
+}
+
+// LeaseOver reports whether the agent's lease has run out. A suspension stops
+// the clock, or waiting would be a way to end it.
+func (r *Record) LeaseOver(now int64) bool {
+	return r.LeaseRuns() && now >= r.LeaseEnds
+}
+
+// LeaseRuns reports whether the agent will expire unless it is renewed.
+func (r *Record) LeaseRuns() bool {
+	return r.Lease != 0 && (r.Status.Resolvable() || r.Status == Pending)
+}
+
+// The stored form is a fixed part, then a tag, a length and a value for each
+// field that is set:
+//
+//	flags(1) domain labels(1) expires(4) issuer seq st [signature(64)] fields...
+//
+// Numbers without a size are varints.
+const (
+	statusMask    = 0x07
+	registryFlag  = 0x08
+	fixedSize     = 6
+	signatureSize = 64
+)
+
+const (
+	tagID = iota + 1
+	tagFacts
+	tagPrivate
+	tagRouter
+	tagEndpoint
+	tagProtocol
+	tagSunset
+	tagReplacement
+	tagReason
+	tagTTL
+	tagLease
+)
+
+// StatusOf reads the status of an encoded record.
+func StatusOf(encoded string) Status { return Status(encoded[0] & statusMask) }
+
+// Encode returns the stored form, which leaves out the key.
+func (r *Record) Encode() string {
+	flags := byte(r.Status)
+	if r.IsRegistry {
+		flags |= registryFlag
+	}
+	b := append(make([]byte, 0, 256), flags, r.DomainLabels)
+	b = binary.BigEndian.AppendUint32(b, uint32(r.Expires))
+	b = binary.AppendUvarint(b, uint64(r.Issuer))
+	b = binary.AppendUvarint(b, r.Seq)
+	b = binary.AppendUvarint(b, r.StatusIndex)
+	b = append(b, r.Signature...)
+
+	var ttl, lease []byte
+	if r.TTL != DefaultTTL {
+		ttl = binary.AppendUvarint(nil, uint64(r.TTL))
+	}
+	if r.Lease != 0 {
+		lease = binary.AppendUvarint(binary.AppendUvarint(nil, uint64(r.Lease)), uint64(r.LeaseEnds))
+	}
+	for tag, value := range [...]string{
+		tagID: string(r.ID), tagFacts: string(r.Facts), tagPrivate: string(r.Private),
+		tagRouter: string(r.Router), tagEndpoint: string(r.Endpoint), tagProtocol: r.Protocol,
+		tagSunset: r.Sunset, tagReplacement: r.Replacement, tagReason: r.Reason,
+		tagTTL: string(ttl), tagLease: string(lease),
+	} {
+		if value != "" {
+			b = append(binary.AppendUvarint(append(b, byte(tag)), uint64(len(value))), value...)
+		}
+	}
+	return string(b)
+}
+
+// ErrMalformed is returned for bytes that Encode cannot have written.
+var ErrMalformed = errors.New("malformed agent record")
+
+// Decode fills r from the stored form. Its strings share encoded's memory.
+func (r *Record) Decode(key Key, encoded string) error {
+	if len(encoded) < fixedSize || int(StatusOf(encoded)) >= len(Statuses) {
+		return ErrMalformed
+	}
+	*r = Record{
+		Key:          key,
+		Status:       StatusOf(encoded),
+		IsRegistry:   encoded[0]&registryFlag != 0,
+		DomainLabels: encoded[1],
+		Expires:      int64(binary.BigEndian.Uint32([]byte(encoded[2:fixedSize]))),
+		TTL:          DefaultTTL,
+	}
+	in := NewReader(encoded[fixedSize:])
+	r.Issuer, r.Seq, r.StatusIndex = uint32(in.Number()), in.Number(), in.Number()
+	if r.Status.Resolvable() {
+		r.Signature = in.take(signatureSize)
+	}
+	for in.More() {
+		tag := in.Number()
+		if !r.setField(tag, in.Text()) {
+			return ErrMalformed
+		}
+	}
+	if in.Failed() {
+		return ErrMalformed
+	}
+	return nil
+}
+
+func (r *Record) setField(tag uint64, value string) bool {
+	in := NewReader(value)
+	switch tag {
+	case tagID:
+		r.ID = Template(value)
+	case tagFacts:
+		r.Facts = Template(value)
+	case tagPrivate:
+		r.Private = Template(value)
+	case tagRouter:
+		r.Router = Template(value)
+	case tagEndpoint:
+		r.Endpoint = Template(value)
+	case tagProtocol:
+		r.Protocol = value
+	case tagSunset:
+		r.Sunset = value
+	case tagReplacement:
+		r.Replacement = value
+	case tagReason:
+		r.Reason = value
+	case tagTTL:
+		r.TTL = uint32(in.Number())
+	case tagLease:
+		r.Lease, r.LeaseEnds = uint32(in.Number()), int64(in.Number())
+		return r.Lease != 0 && !in.Failed()
+	default:
+		return false
+	}
+	return !in.Failed()
+}

@@ -1,0 +1,29 @@
+package store
+
+import (
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+)
+
+// ChecksumSize is what the store adds to every value. bbolt checks only its
+// two meta pages, so without it a flipped bit would be served.
+const ChecksumSize = crc32.Size
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func checksum(key, value []byte) uint32 {
+	return crc32.Update(crc32.Update(0, castagnoli, key), castagnoli, value)
+}
+
+func seal(key, value []byte) []byte {
+	return binary.BigEndian.AppendUint32(value, checksum(key, value))
+}
+
+func unseal(key, sealed []byte) ([]byte, error) {
+	end := len(sealed) - ChecksumSize
+	if end < 0 || binary.BigEndian.Uint32(sealed[end:]) != checksum(key, sealed[:end]) {
+		return nil, fmt.Errorf("%w: a value is missing or fails its checksum", ErrDamaged)
+	}
+	return sealed[:end], nil
+}

@@ -1,0 +1,107 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// ErrTrimmed is returned for changes that the log no longer holds.
+var ErrTrimmed = errors.New("the change log does not reach back that far")
+
+// A Log is an ordered, durable record of changes, numbered from 1.
+type Log interface {
+	// Append stores all the changes or none. The first must follow the last
+	// one stored. After an error they may yet have been stored: Read tells.
+	Append(changes []Change) error
+	// Read returns up to limit changes that follow the one numbered after.
+	Read(after uint64, limit int) ([]Change, error)
+}
+
+func seqKey(seq uint64) []byte { return binary.BigEndian.AppendUint64(nil, seq) }
+
+// Append implements Log.
+func (s *Store) Append(changes []Change) error {
+	return s.update(func(tx *bolt.Tx) error {
+		log := tx.Bucket(logBucket)
+		log.FillPercent = 1 // keys only ever grow
+		for i := range changes {
+			seq, err := log.NextSequence()
+			if err != nil {
+				return err
+			}
+			if seq != changes[i].Seq {
+				return fmt.Errorf("change %d cannot follow change %d", changes[i].Seq, seq-1)
+			}
+			key := seqKey(seq)
+			if err := log.Put(key, seal(key, changes[i].encode())); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Read implements Log.
+func (s *Store) Read(after uint64, limit int) (changes []Change, err error) {
+	err = s.view(func(tx *bolt.Tx) error {
+		log := tx.Bucket(logBucket)
+		cursor := log.Cursor()
+		if first, _ := cursor.First(); first != nil && binary.BigEndian.Uint64(first) > after+1 {
+			return ErrTrimmed
+		}
+		key, sealed := cursor.Seek(seqKey(after + 1))
+		for seq := after + 1; seq <= log.Sequence() && len(changes) < limit; seq++ {
+			if key == nil || binary.BigEndian.Uint64(key) != seq {
+				return fmt.Errorf("%w: change %d is missing", ErrDamaged, seq)
+			}
+			encoded, err := unseal(key, sealed)
+			if err != nil {
+				return err
+			}
+			change, err := decodeChange(seq, string(encoded))
+			if err != nil {
+				return err
+			}
+			changes = append(changes, change)
+			key, sealed = cursor.Next()
+		}
+		return nil
+	})
+	return changes, err
+}
+
+// Trim drops folded changes, but for the latest keep. At least one always
+// stays, for the counters that it carries.
+func (s *Store) Trim(keep uint64) error {
+	for done := false; !done; {
+		err := s.update(func(tx *bolt.Tx) error {
+			folded, err := number(tx, foldedKey)
+			if err != nil {
+				return err
+			}
+			log := tx.Bucket(logBucket)
+			first, _ := log.Cursor().First()
+			if first == nil {
+				done = true
+				return nil
+			}
+			seq := binary.BigEndian.Uint64(first)
+			for end := seq + keysPerTransaction; seq < end; seq++ {
+				if done = seq >= folded || seq+keep > log.Sequence(); done {
+					break
+				}
+				if err := log.Delete(seqKey(seq)); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,6 @@
+//go:build !linux
+
+package store
+
+func (s *Store) readAhead()    {}
+func (s *Store) releasePages() {}

@@ -1,0 +1,167 @@
+// Package store keeps the change log, and the state folded from it, in bbolt.
+//
+// Appending to one ordered bucket is several times cheaper than updating
+// random keys. So a commit only appends to the log, and Fold later brings the
+// agents bucket up to date in large sorted batches.
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/nandad/nandad/zone/internal/keyfile"
+)
+
+// format is the version of everything in the file. docs/storage.md describes it.
+const format = 1
+
+var (
+	metaBucket       = []byte("meta")
+	logBucket        = []byte("log")        // its sequence is the last change's number
+	agentsBucket     = []byte("agents")     // its sequence is its number of keys
+	signaturesBucket = []byte("signatures") // can be made again, so may lag
+
+	formatKey = []byte("format")
+	foldedKey = []byte("folded") // the last change that agents is known to hold
+)
+
+// mapSize is address space, not memory. Growing the map would make a commit
+// wait for every reader.
+const mapSize = min(64<<30, math.MaxInt/2)
+
+// ErrDamaged marks a database whose content cannot be trusted.
+var ErrDamaged = errors.New("the database is damaged")
+
+// A Store is an open database. Its methods may be called concurrently.
+type Store struct {
+	db *bolt.DB
+}
+
+// Create makes an empty database, unless another process just has. It is built
+// under another name, because a crash in bbolt's first write would leave a
+// file that looks damaged.
+func Create(path string) error {
+	temp, err := os.CreateTemp(filepath.Dir(path), ".new-db-*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(temp.Name())
+	if err := temp.Close(); err != nil {
+		return err
+	}
+	db, err := bolt.Open(temp.Name(), keyfile.Secret, nil)
+	if err != nil {
+		return err
+	}
+	err = db.Update(func(tx *bolt.Tx) error {
+		for _, name := range [][]byte{metaBucket, logBucket, agentsBucket, signaturesBucket} {
+			if _, err := tx.CreateBucket(name); err != nil {
+				return err
+			}
+		}
+		return errors.Join(putNumber(tx, formatKey, format), putNumber(tx, foldedKey, 0))
+	})
+	if err := errors.Join(err, db.Close()); err != nil {
+		return err
+	}
+	if err := os.Link(temp.Name(), path); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return keyfile.SyncDir(filepath.Dir(path))
+}
+
+// Open opens and locks an existing database.
+func Open(path string) (*Store, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	if info.Size() == 0 { // bbolt would make a new database of it
+		return nil, fmt.Errorf("%w: the file is empty", ErrDamaged)
+	}
+	s := &Store{}
+	err = guard(func() (err error) {
+		s.db, err = bolt.Open(path, keyfile.Secret, &bolt.Options{
+			Timeout:         200 * time.Millisecond,
+			FreelistType:    bolt.FreelistMapType,
+			InitialMmapSize: mapSize,
+		})
+		return err
+	})
+	var system *fs.PathError
+	switch {
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return nil, errors.New("it is locked: another nandad is using this data folder")
+	case errors.Is(err, ErrDamaged), errors.As(err, &system):
+		return nil, err
+	case err != nil:
+		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
+	}
+	if err := s.view(checkFormat); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+func checkFormat(tx *bolt.Tx) error {
+	info, err := os.Stat(tx.DB().Path())
+	if err != nil {
+		return err
+	}
+	if tx.Size() > info.Size() {
+		return fmt.Errorf("%w: the file is cut short at %d of %d bytes", ErrDamaged, info.Size(), tx.Size())
+	}
+	if tx.Bucket(metaBucket) == nil {
+		return fmt.Errorf("%w, or is not nandad's: it has no format version", ErrDamaged)
+	}
+	found, err := number(tx, formatKey)
+	if err == nil && found != format {
+		return fmt.Errorf("it has format %d and this nandad reads format %d: run a newer nandad", found, format)
+	}
+	return err
+}
+
+// Close releases the file.
+func (s *Store) Close() error { return s.db.Close() }
+
+func (s *Store) view(read func(*bolt.Tx) error) error {
+	return guard(func() error { return s.db.View(read) })
+}
+
+func (s *Store) update(write func(*bolt.Tx) error) error {
+	return guard(func() error { return s.db.Update(write) })
+}
+
+// guard turns bbolt's reactions to a bad page, a panic or a fault in its
+// memory map, into ErrDamaged.
+func guard(f func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%w: %v", ErrDamaged, cause)
+		}
+	}()
+	return f()
+}
+
+func number(tx *bolt.Tx, key []byte) (uint64, error) {
+	value, err := unseal(key, tx.Bucket(metaBucket).Get(key))
+	if err != nil {
+		return 0, err
+	}
+	return binary.BigEndian.Uint64(value), nil
+}
+
+func putNumber(tx *bolt.Tx, key []byte, n uint64) error {
+	return tx.Bucket(metaBucket).Put(key, seal(key, binary.BigEndian.AppendUint64(nil, n)))
+}

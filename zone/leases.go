@@ -1,0 +1,66 @@
+package zone
+
+import (
+	"container/heap"
+	"strings"
+	"sync"
+
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+// A leaseQueue says when to look at agents that have leases. A renewal adds
+// nothing to it: the agent is looked at when its old lease ends, and put back.
+// DNS does not wait for it, but compares each lease with the clock.
+type leaseQueue struct {
+	mu       sync.Mutex
+	earliest map[record.Key]int64
+	queue    leaseHeap
+}
+
+func (q *leaseQueue) watch(agent *record.Record) {
+	if !agent.LeaseRuns() {
+		return
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if ends, ok := q.earliest[agent.Key]; ok && ends <= agent.LeaseEnds {
+		return
+	}
+	if q.earliest == nil {
+		q.earliest = map[record.Key]int64{}
+	}
+	key := record.Key(strings.Clone(string(agent.Key)))
+	q.earliest[key] = agent.LeaseEnds
+	heap.Push(&q.queue, lease{key, agent.LeaseEnds})
+}
+
+// ended takes out the agents whose time has come.
+func (q *leaseQueue) ended(now int64) (keys []record.Key) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for len(q.queue) > 0 && q.queue[0].ends <= now {
+		if l := heap.Pop(&q.queue).(lease); q.earliest[l.key] == l.ends {
+			delete(q.earliest, l.key)
+			keys = append(keys, l.key)
+		}
+	}
+	return keys
+}
+
+type lease struct {
+	key  record.Key
+	ends int64
+}
+
+type leaseHeap []lease
+
+func (h leaseHeap) Len() int           { return len(h) }
+func (h leaseHeap) Less(i, j int) bool { return h[i].ends < h[j].ends }
+func (h leaseHeap) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
+func (h *leaseHeap) Push(l any)        { *h = append(*h, l.(lease)) }
+
+func (h *leaseHeap) Pop() any {
+	last := (*h)[len(*h)-1]
+	*h = (*h)[:len(*h)-1]
+	return last
+}

@@ -1,0 +1,124 @@
+package zone
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/nandad/nandad/wire/agentname"
+	"github.com/nandad/nandad/zone/internal/authority"
+	"github.com/nandad/nandad/zone/internal/record"
+	"github.com/nandad/nandad/zone/internal/store"
+)
+
+const databaseFile = "nandad.db"
+
+const (
+	// storedZone pins the zone's name, which trust anchors and RRSIGs bind.
+	storedZone store.Meta[string] = "zone"
+	// storedApex is a digest of the zone's own records at the latest serial.
+	storedApex store.Meta[string] = "apex"
+)
+
+func openStore(dir string) (*store.Store, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	path := filepath.Join(dir, databaseFile)
+	if !exists(path) {
+		// The database is made before any key, so keys without it mean a loss.
+		if exists(filepath.Join(dir, keysFolder, signingKeyFile)) {
+			return nil, fmt.Errorf("it has keys but no %s: restore that from a backup, or start in an empty folder", databaseFile)
+		}
+		if err := store.Create(path); err != nil {
+			return nil, err
+		}
+	}
+	return store.Open(path)
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// load builds the zone from the folded agents and the rest of the log.
+func (r *Registry) load() error {
+	config, err := r.zoneConfig()
+	if err != nil {
+		return err
+	}
+	agents, size, err := r.store.Size()
+	if err != nil {
+		return err
+	}
+	folded, err := r.store.Folded()
+	if err != nil {
+		return err
+	}
+	if err := r.loadIssuers(); err != nil {
+		return err
+	}
+	if err := r.loadZoneKeys(); err != nil {
+		return err
+	}
+	r.zone = authority.New(config, r.keysAt(r.now().Unix()), agents, size)
+	if err := r.store.Load(r.zone.Load); err != nil {
+		return err
+	}
+	if err := r.publishKeys(folded); err != nil {
+		return err
+	}
+	if folded > 0 {
+		last, err := r.changes.Read(folded-1, 1)
+		if err != nil || len(last) == 0 {
+			return errors.Join(fmt.Errorf("%w: change %d is missing", store.ErrDamaged, folded), err)
+		}
+		r.statusIndexes = last[0].StatusIndexes
+	}
+	if err := r.catchUp(); err != nil {
+		return err
+	}
+	return r.noteApex()
+}
+
+func (r *Registry) zoneConfig() (authority.Config, error) {
+	s := &r.settings
+	config := authority.Config{Name: s.Zone, NameServers: s.DNS.NameServers, NegativeTTL: s.DNS.NegativeTTL, ApexTTL: s.DNSSEC.KeyTTL}
+	for _, namespace := range s.DNS.IndexedNamespaces {
+		name, err := agentname.Parse(namespace, s.Zone)
+		if err != nil {
+			return config, err
+		}
+		config.Listed = append(config.Listed, record.KeyOf(name))
+	}
+	stored, err := storedZone.Get(r.store)
+	switch {
+	case err != nil:
+		return config, err
+	case stored == "":
+		return config, storedZone.Put(r.store, s.Zone)
+	case stored != s.Zone:
+		return config, fmt.Errorf("it holds zone %s, not %s: to rename a zone, export it and import into a new folder", stored, s.Zone)
+	}
+	return config, nil
+}
+
+// noteApex gives the zone a new serial if its own records have changed, so
+// that secondaries notice.
+func (r *Registry) noteApex() error {
+	digest, err := r.zone.Digest()
+	if err != nil {
+		return err
+	}
+	if stored, err := storedApex.Get(r.store); err != nil || stored == digest {
+		return err
+	}
+	change := store.Change{Seq: r.zone.Seq() + 1, Subject: store.Apex, Time: r.now().Unix(), StatusIndexes: r.statusIndexes}
+	if err := r.append([]store.Change{change}); err != nil {
+		return err
+	}
+	return storedApex.Put(r.store, digest)
+}

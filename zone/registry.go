@@ -1,0 +1,125 @@
+// Package zone is the registry: its agents, their change log and their keys,
+// and the DNS zone made of them. It is the daemon's core, for package server;
+// other programs want package client.
+//
+// Every write joins a group that one goroutine numbers, signs, appends to the
+// log and applies to the index. Whatever else reacts to change follows the log.
+package zone
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cloudflare/circl/sign/ed25519"
+
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/zone/internal/authority"
+	"github.com/nandad/nandad/zone/internal/record"
+	"github.com/nandad/nandad/zone/internal/store"
+)
+
+// Options are what a Registry needs besides its settings.
+type Options struct {
+	Log *slog.Logger
+	// Queries, if set, returns how many DNS queries have been answered.
+	// Background signing gives way while that grows quickly.
+	Queries func() uint64
+
+	// Tests put their own clock and a faulty log here.
+	now     func() time.Time
+	wrapLog func(store.Log) store.Log
+}
+
+// A Registry is an open data folder. Its methods may be called concurrently.
+type Registry struct {
+	settings conf.Settings
+	log      *slog.Logger
+	now      func() time.Time
+
+	store   *store.Store
+	changes store.Log
+	zone    *authority.Zone
+
+	issuers    []record.Issuer // the last one signs
+	signingKey ed25519.PrivateKey
+	zoneKeys   zoneKeys
+	leases     leaseQueue
+
+	requests chan *request
+	// statusIndexes is how many have been given out. The committer owns it.
+	statusIndexes uint64
+	// changed is closed and replaced after each commit.
+	changed atomic.Pointer[chan struct{}]
+	// failing is set while the last commit could not be stored.
+	failing atomic.Bool
+
+	closing <-chan struct{}
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+// Open opens the data folder, or creates it with new keys. The settings must
+// have passed their Check, and name the public URL and the name servers.
+func Open(settings conf.Settings, options Options) (*Registry, error) {
+	r := &Registry{settings: settings, log: options.Log, now: options.now, requests: make(chan *request)}
+	if r.now == nil {
+		r.now = time.Now
+	}
+	changed := make(chan struct{})
+	r.changed.Store(&changed)
+
+	var err error
+	if r.store, err = openStore(settings.Data); err != nil {
+		return nil, r.explain(err)
+	}
+	if r.changes = r.store; options.wrapLog != nil {
+		r.changes = options.wrapLog(r.store)
+	}
+	if err := r.load(); err != nil {
+		return nil, errors.Join(r.explain(err), r.store.Close())
+	}
+
+	ctx, stop := context.WithCancel(context.Background())
+	r.closing, r.stop = ctx.Done(), stop
+	r.running.Go(r.runCommitter)
+	r.running.Go(func() { r.runUpkeep(ctx) })
+	r.running.Go(r.runFlusher)
+	if settings.DNSSEC.Enabled {
+		r.running.Go((&signer{Registry: r, queries: options.Queries}).run)
+	}
+	return r, nil
+}
+
+// explain says where an error in opening lies, and what to do about damage.
+func (r *Registry) explain(err error) error {
+	if errors.Is(err, store.ErrDamaged) {
+		err = fmt.Errorf("%w; it has been left as it is: restore %s from a backup", err, databaseFile)
+	}
+	return fmt.Errorf("data folder %s: %w", r.settings.Data, err)
+}
+
+// Close finishes the writes under way and releases the data folder.
+func (r *Registry) Close() error {
+	r.stop()
+	r.running.Wait()
+	r.flush()
+	return r.store.Close()
+}
+
+// Changed returns a channel that is closed by the next commit.
+func (r *Registry) Changed() <-chan struct{} { return *r.changed.Load() }
+
+// sleep waits for d, and reports false if the registry is closing.
+func (r *Registry) sleep(d time.Duration) bool {
+	select {
+	case <-r.closing:
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

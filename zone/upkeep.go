@@ -1,0 +1,81 @@
+package zone
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/nandad/nandad/zone/internal/lifecycle"
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+const (
+	upkeepPause = 250 * time.Millisecond
+	// sweepSeconds is how often every agent is checked for renewal. They fall
+	// due days before they expire, so it need not be often.
+	sweepSeconds = 600
+	// upkeepBatch bounds how long a client's write waits behind renewals.
+	upkeepBatch = 512
+	retryPause  = 10 * time.Second
+)
+
+// runUpkeep does what the passing of time requires. It goes by the wall clock,
+// so that a jump or a suspended machine is dealt with at once.
+func (r *Registry) runUpkeep(ctx context.Context) {
+	var swept int64
+	for pause := upkeepPause; r.sleep(pause); {
+		now := r.now().Unix()
+		err := r.advanceKeys()
+		if err == nil {
+			err = r.upkeepAll(ctx, r.leases.ended(now))
+		}
+		if err == nil && (now < swept || now >= swept+sweepSeconds) {
+			swept, err = now, r.sweep(ctx, now)
+		}
+		if pause = upkeepPause; err != nil && ctx.Err() == nil {
+			r.log.Error("cannot renew or expire records", "error", err)
+			swept, pause = 0, retryPause
+		}
+	}
+}
+
+func (r *Registry) sweep(ctx context.Context, now int64) error {
+	var due []record.Key
+	for agent := range r.zone.Agents {
+		r.leases.watch(agent)
+		if lifecycle.Due(agent, now, uint32(len(r.issuers)-1)) == "" {
+			continue
+		}
+		if due = append(due, agent.Key); len(due) == upkeepBatch {
+			if err := r.upkeep(ctx, due...); err != nil {
+				return err
+			}
+			due = due[:0]
+		}
+	}
+	return r.upkeepAll(ctx, due)
+}
+
+func (r *Registry) upkeepAll(ctx context.Context, keys []record.Key) error {
+	for batch := range slices.Chunk(keys, upkeepBatch) {
+		if err := r.upkeep(ctx, batch...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// upkeep renews, expires or forgets those of the agents that are due for it.
+func (r *Registry) upkeep(ctx context.Context, keys ...record.Key) error {
+	return r.submit(ctx, &request{decide: func(g *group) error {
+		for _, key := range keys {
+			before := g.agent(key)
+			if after, action := lifecycle.Upkeep(before, &g.Moment); after != before {
+				g.stage(key, action, before, after)
+			} else if before != nil {
+				r.leases.watch(before)
+			}
+		}
+		return nil
+	}})
+}
