@@ -33,6 +33,7 @@ func newRootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(
+		newServeCommand(),
 		newRegisterCommand(),
 		newShowCommand(),
 		newResolveCommand(),

@@ -1,0 +1,66 @@
+// Package answer is the query path: a function from a query's bytes, and what
+// is known of its client, to the reply's bytes. It owns no socket.
+package answer
+
+import (
+	"net/netip"
+	"sync"
+
+	"github.com/nandad/nandad/cache"
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server/internal/throttle"
+	"github.com/nandad/nandad/server/internal/transfer"
+	"github.com/nandad/nandad/zone"
+)
+
+// A Transport is the way that a query came.
+type Transport uint8
+
+// The transports.
+const (
+	UDP Transport = iota
+	TCP
+	TLS
+	HTTPS
+	transports
+)
+
+func (t Transport) String() string { return [transports]string{"udp", "tcp", "tls", "https"}[t] }
+
+// A Client is what a transport knows of whoever asked.
+type Client struct {
+	Addr      netip.Addr // never IPv4-mapped
+	Transport Transport
+}
+
+// An Engine holds what all workers share.
+type Engine struct {
+	registry  *zone.Registry
+	transfers *transfer.Service
+	counters  *Counters
+	settings  conf.Settings
+	cookies   cookies
+
+	// Answers and the rest are limited apart, so that a flood of random names
+	// in a victim's name does not use up the victim's answers.
+	answerLimit, otherLimit *throttle.Networks
+	// UDP sources can be forged, so UDP cannot spend the streams' budget.
+	udpBudget, streamBudget throttle.Bucket
+
+	spare sync.Pool // of *Worker, without caches
+}
+
+// New returns an engine that answers from registry and counts in counters.
+func New(registry *zone.Registry, transfers *transfer.Service, counters *Counters, settings conf.Settings, cookieSecret [16]byte) *Engine {
+	e := &Engine{registry: registry, transfers: transfers, counters: counters, settings: settings, cookies: newCookies(cookieSecret)}
+	if rate := throttle.Rate(settings.RateLimit.ResponsesPerSecond); rate > 0 {
+		e.answerLimit, e.otherLimit = throttle.NewNetworks(rate), throttle.NewNetworks(rate)
+	}
+	e.spare.New = func() any { return &Worker{engine: e, tally: &counters.shared} }
+	return e
+}
+
+// NewWorker returns a worker with a cache and counters of its own.
+func (e *Engine) NewWorker() *Worker {
+	return &Worker{engine: e, cache: cache.New(), tally: e.counters.newTally()}
+}

@@ -1,0 +1,135 @@
+package httpapi
+
+import (
+	"cmp"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/nandad/nandad/wire/agentname"
+	"github.com/nandad/nandad/wire/api"
+)
+
+const (
+	maxBatchWrites = 10_000
+	maxBatchBody   = 32 << 20
+)
+
+func (h *Handler) getAgent(w http.ResponseWriter, r *http.Request) error {
+	agent, err := h.Registry.Agent(r.Context(), r.PathValue("name"))
+	if err != nil {
+		return err
+	}
+	// A careless client must find nothing to follow in an agent that is not in DNS.
+	if agent.TXT == "" && !h.isOperator(r) {
+		agent = api.Agent{Name: agent.Name, DNSName: agent.DNSName, Seq: agent.Seq, Spec: api.Spec{Status: agent.Status}}
+	}
+	return writeAgent(w, http.StatusOK, agent)
+}
+
+// putAgent takes a whole api.Agent, so that what GET gave can be edited and
+// sent back.
+func (h *Handler) putAgent(w http.ResponseWriter, r *http.Request) error {
+	body, err := readJSON[api.Agent](w, r, maxBody)
+	if err != nil {
+		return err
+	}
+	name := r.PathValue("name")
+	if body.Name != "" {
+		inPath, pathErr := agentname.Parse(name, h.Zone)
+		if inBody, err := agentname.Parse(body.Name, h.Zone); pathErr == nil && (err != nil || inBody.DNS(h.Zone) != inPath.DNS(h.Zone)) {
+			return refuse(http.StatusBadRequest, "agent_name %.300q is not the agent in the path", body.Name)
+		}
+	}
+	return h.write(w, r, api.Write{Action: api.Put, Name: name, Spec: body.Spec})
+}
+
+func (h *Handler) deleteAgent(w http.ResponseWriter, r *http.Request) error {
+	return h.act(w, r, api.Revoke)
+}
+
+func (h *Handler) actOnAgent(w http.ResponseWriter, r *http.Request) error {
+	switch action := api.Action(r.PathValue("action")); action {
+	case api.Activate, api.Suspend, api.Restore, api.Deprecate, api.Revoke, api.Renew, api.Purge:
+		return h.act(w, r, action)
+	}
+	return refuse(http.StatusNotFound, "the actions are activate, suspend, restore, deprecate, revoke, renew and purge")
+}
+
+func (h *Handler) act(w http.ResponseWriter, r *http.Request, action api.Action) error {
+	body, err := readJSON[struct {
+		api.Spec
+		// The Nexus Agent Protocol's names for the same two.
+		SunsetDate     string `json:"sunset_date"`
+		ReplacementURI string `json:"replacement_uri"`
+	}](w, r, maxBody)
+	if err != nil {
+		return err
+	}
+	body.Sunset, body.Replacement = cmp.Or(body.Sunset, body.SunsetDate), cmp.Or(body.Replacement, body.ReplacementURI)
+	return h.write(w, r, api.Write{Action: action, Name: r.PathValue("name"), Spec: body.Spec})
+}
+
+func (h *Handler) write(w http.ResponseWriter, r *http.Request, write api.Write) error {
+	if err := h.readConditions(r, &write); err != nil {
+		return err
+	}
+	agent, outcome, err := h.Registry.Write(r.Context(), write)
+	if err != nil {
+		return err
+	}
+	if outcome == api.Created {
+		return writeAgent(w, http.StatusCreated, agent)
+	}
+	return writeAgent(w, http.StatusOK, agent)
+}
+
+// readConditions follows RFC 9110 §13.1. A condition that cannot be understood
+// stops the write.
+func (h *Handler) readConditions(r *http.Request, write *api.Write) error {
+	match, noneMatch := strings.Join(r.Header.Values("If-Match"), ","), r.Header.Get("If-None-Match")
+	switch {
+	case noneMatch != "" && (noneMatch != "*" || match != ""):
+		return refuse(http.StatusBadRequest, "a write takes If-None-Match only as *, and without If-Match")
+	case noneMatch == "*":
+		write.IfSeq = new(uint64(0))
+	case match == "*":
+		write.IfExists = true
+	case len(r.Header.Values("If-Match")) > 0:
+		// Of several tags only the current one can match. The committer checks it.
+		current, _ := h.Registry.Agent(r.Context(), write.Name)
+		for tag := range strings.SplitSeq(match, ",") {
+			seq, err := strconv.ParseUint(strings.Trim(tag, "\" \t"), 10, 64)
+			if err == nil && seq != 0 && (write.IfSeq == nil || seq == current.Seq) {
+				write.IfSeq = &seq
+			}
+		}
+		if write.IfSeq == nil {
+			return refuse(http.StatusPreconditionFailed, `If-Match must be the agent's ETag, which is its seq in quotes`)
+		}
+	}
+	return nil
+}
+
+func writeAgent(w http.ResponseWriter, code int, agent api.Agent) error {
+	w.Header().Set("ETag", `"`+strconv.FormatUint(agent.Seq, 10)+`"`)
+	return writeJSON(w, code, agent)
+}
+
+func (h *Handler) batch(w http.ResponseWriter, r *http.Request) error {
+	batch, err := readJSON[api.Batch](w, r, maxBatchBody)
+	if err != nil {
+		return err
+	}
+	if batch.Writes == nil {
+		return refuse(http.StatusBadRequest, `the body must be {"writes": [...]}`)
+	}
+	if len(batch.Writes) > maxBatchWrites {
+		return refuse(http.StatusRequestEntityTooLarge, "the batch has %d writes, and the limit is %d", len(batch.Writes), maxBatchWrites)
+	}
+	results, err := h.Registry.Batch(r.Context(), batch)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, api.BatchReply{Results: results})
+}

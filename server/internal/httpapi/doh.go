@@ -1,0 +1,70 @@
+package httpapi
+
+import (
+	"encoding/base64"
+	"mime"
+	"net/http"
+	"net/netip"
+	"strconv"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/server/internal/answer"
+)
+
+const dnsMessageType = "application/dns-message"
+
+// dnsQuery is DNS over HTTPS (RFC 8484).
+func (h *Handler) dnsQuery(w http.ResponseWriter, r *http.Request) error {
+	query, err := readDNSQuery(w, r)
+	if err != nil {
+		return err
+	}
+	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
+	from := answer.Client{Addr: peer.Addr().Unmap().WithZone(""), Transport: answer.HTTPS}
+	reply, verdict := h.Engine.Answer(nil, query, from)
+	if verdict == answer.Drop {
+		return refuse(http.StatusBadRequest, "that is not a DNS query")
+	}
+	if verdict != answer.Send {
+		err := h.Engine.Finish(r.Context(), query, from, func(finished []byte) error {
+			reply = finished
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	w.Header().Set("Content-Type", dnsMessageType)
+	w.Header().Set("Cache-Control", "max-age="+strconv.Itoa(int(leastTTL(reply)))) // RFC 8484 §5.1
+	_, _ = w.Write(reply)
+	return nil
+}
+
+func readDNSQuery(w http.ResponseWriter, r *http.Request) ([]byte, error) {
+	if r.Method != http.MethodPost {
+		query, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(r.URL.Query().Get("dns"), "="))
+		if err != nil || len(query) == 0 {
+			return nil, refuse(http.StatusBadRequest, "the dns parameter must be a query in base64url")
+		}
+		return query, nil
+	}
+	if mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); mediaType != dnsMessageType {
+		return nil, refuse(http.StatusUnsupportedMediaType, "the content type must be %s", dnsMessageType)
+	}
+	return readBody(w, r, dns.MaxMsgSize)
+}
+
+func leastTTL(packed []byte) (ttl uint32) {
+	var reply dns.Msg
+	if reply.Unpack(packed) != nil {
+		return 0
+	}
+	for i, rr := range append(reply.Answer, reply.Ns...) {
+		if i == 0 || rr.Header().Ttl < ttl {
+			ttl = rr.Header().Ttl
+		}
+	}
+	return ttl
+}

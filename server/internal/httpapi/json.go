@@ -1,0 +1,104 @@
+package httpapi
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"reflect"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
+	"github.com/nandad/nandad/wire/api"
+)
+
+// maxBody is for every body but a batch's.
+const maxBody = 64 << 10
+
+func refuse(code int, format string, args ...any) *api.Error {
+	return &api.Error{Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+func writeRefusal(w http.ResponseWriter, refusal *api.Error) { _ = writeJSON(w, refusal.Code, refusal) }
+
+// writeJSON ignores a failure to send, which means that the client has gone.
+func writeJSON[T any](w http.ResponseWriter, code int, value T) error {
+	body, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(code)
+	_, _ = w.Write(append(body, '\n'))
+	return nil
+}
+
+func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
+	tooLarge := refuse(http.StatusRequestEntityTooLarge, "the body is over the limit of %d bytes", limit)
+	if r.ContentLength > limit {
+		return nil, tooLarge
+	}
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
+	if _, over := errors.AsType[*http.MaxBytesError](err); over {
+		return nil, tooLarge
+	}
+	if err != nil {
+		return nil, refuse(http.StatusBadRequest, "the body was cut short")
+	}
+	return body, nil
+}
+
+// readJSON reads a body of at most limit bytes. An empty one is the zero value.
+func readJSON[T any](w http.ResponseWriter, r *http.Request, limit int64) (value T, err error) {
+	body, err := readBody(w, r, limit)
+	if err != nil {
+		return value, err
+	}
+	// curl sends a file as Windows saved it.
+	if body, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), body); err != nil || !utf8.Valid(body) {
+		return value, refuse(http.StatusBadRequest, "the body is not UTF-8")
+	}
+	if len(bytes.TrimSpace(body)) == 0 {
+		return value, nil
+	}
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&value); err != nil {
+		return value, refuse(http.StatusBadRequest, "%s", describeJSONError(err))
+	}
+	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
+		return value, refuse(http.StatusBadRequest, "the body goes on after its JSON value")
+	}
+	return value, nil
+}
+
+func describeJSONError(err error) string {
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return fmt.Sprintf("the body is not JSON: %v, at byte %d", syntax, syntax.Offset)
+	}
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return "the body is not JSON: it ends too soon"
+	}
+	mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err)
+	if !ok {
+		return fmt.Sprintf("%.200s", strings.TrimPrefix(err.Error(), "json: "))
+	}
+	field, want := mismatch.Field[strings.LastIndexByte(mismatch.Field, '.')+1:], "an object"
+	switch mismatch.Type.Kind() {
+	case reflect.String:
+		want = "a string"
+	case reflect.Bool:
+		want = "true or false"
+	case reflect.Slice:
+		want = "an array"
+	case reflect.Uint32, reflect.Uint64:
+		want = "a whole number in range"
+	}
+	return fmt.Sprintf("%s must be %s, not %.40s", cmp.Or(field, "the body"), want, mismatch.Value)
+}

@@ -1,0 +1,112 @@
+// Package pki is the registry's certificate authority, and the certificate
+// that it issues to the daemon's own TLS listeners.
+package pki
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
+	"net"
+	"sync"
+	"time"
+)
+
+const (
+	authorityLife = 20 * 365 * 24 * time.Hour
+	listenerLife  = 30 * 24 * time.Hour
+	// backdate allows for clients whose clocks are behind.
+	backdate = 24 * time.Hour
+)
+
+// An Authority issues certificates.
+type Authority struct {
+	root tls.Certificate
+}
+
+// Generate returns a new authority's key and certificate in PEM.
+func Generate() ([]byte, error) {
+	now := time.Now()
+	root, err := issue(&x509.Certificate{
+		// A name of its own lets a client trust several registries.
+		Subject:   pkix.Name{CommonName: "nandad CA " + rand.Text()[:8]},
+		NotBefore: now.Add(-backdate), NotAfter: now.Add(authorityLife),
+		IsCA: true, BasicConstraintsValid: true, MaxPathLenZero: true,
+		KeyUsage: x509.KeyUsageCertSign | x509.KeyUsageCRLSign,
+	}, nil)
+	if err != nil {
+		return nil, err
+	}
+	key, err := x509.MarshalPKCS8PrivateKey(root.PrivateKey)
+	if err != nil {
+		return nil, err
+	}
+	return append(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), (&Authority{*root}).PEM()...), nil
+}
+
+// Parse reads what Generate returned.
+func Parse(bundle []byte) (*Authority, error) {
+	root, err := tls.X509KeyPair(bundle, bundle)
+	return &Authority{root}, err
+}
+
+// PEM returns the certificate that clients trust.
+func (a *Authority) PEM() []byte {
+	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: a.root.Certificate[0]})
+}
+
+// TLSConfig returns a listener's configuration. Its certificate, for the given
+// names and addresses, is never stored and renews itself.
+func (a *Authority) TLSConfig(hosts []string) *tls.Config {
+	var (
+		mu      sync.Mutex
+		current *tls.Certificate
+	)
+	return &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(*tls.ClientHelloInfo) (_ *tls.Certificate, err error) {
+		mu.Lock()
+		defer mu.Unlock()
+		if now := time.Now(); current == nil || now.Before(current.Leaf.NotBefore) || current.Leaf.NotAfter.Sub(now) < listenerLife/2 {
+			current, err = a.issueForListener(hosts, now)
+		}
+		return current, err
+	}}
+}
+
+func (a *Authority) issueForListener(hosts []string, now time.Time) (*tls.Certificate, error) {
+	template := &x509.Certificate{
+		Subject:   pkix.Name{CommonName: "nandad"},
+		NotBefore: now.Add(-backdate), NotAfter: now.Add(listenerLife),
+		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+	}
+	for _, host := range hosts {
+		if ip := net.ParseIP(host); ip != nil {
+			template.IPAddresses = append(template.IPAddresses, ip)
+		} else {
+			template.DNSNames = append(template.DNSNames, host)
+		}
+	}
+	return issue(template, &a.root)
+}
+
+// issue certifies a new key. With no issuer, the key certifies itself.
+func issue(template *x509.Certificate, issuer *tls.Certificate) (*tls.Certificate, error) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return nil, err
+	}
+	if issuer == nil {
+		issuer = &tls.Certificate{Leaf: template, PrivateKey: key}
+	}
+	der, err := x509.CreateCertificate(rand.Reader, template, issuer.Leaf, key.Public(), issuer.PrivateKey)
+	if err != nil {
+		return nil, err
+	}
+	leaf, err := x509.ParseCertificate(der)
+	if err != nil {
+		return nil, err
+	}
+	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}, nil
+}

@@ -1,0 +1,53 @@
+// Package throttle limits rates without locks or allocation.
+package throttle
+
+import (
+	"hash/maphash"
+	"net/netip"
+	"sync/atomic"
+	"time"
+)
+
+// A Rate is a number of events a second. A second's worth may come at once.
+type Rate int
+
+// A Bucket is one limited stream of events, kept as the time at which it will
+// be idle again (the generic cell rate algorithm). The zero value is idle.
+type Bucket struct{ idleAt atomic.Int64 }
+
+// Allow reports whether an event at the Unix nanosecond now is within rate.
+func (b *Bucket) Allow(rate Rate, now int64) bool {
+	const second = int64(time.Second)
+	for {
+		idleAt := b.idleAt.Load()
+		next := max(idleAt, now) + second/int64(rate)
+		if next > now+3*second { // only a clock that went back gets here
+			next = now
+		} else if next > now+second {
+			return false
+		}
+		if b.idleAt.CompareAndSwap(idleAt, next) {
+			return true
+		}
+	}
+}
+
+// Networks has a bucket for each /24 and /56. Its memory is fixed: networks
+// that collide share a bucket, and nobody can tell in advance which will.
+type Networks struct {
+	seed    maphash.Seed
+	rate    Rate
+	buckets [1 << 16]Bucket
+}
+
+// NewNetworks returns a table that allows each network the given rate.
+func NewNetworks(rate Rate) *Networks { return &Networks{seed: maphash.MakeSeed(), rate: rate} }
+
+// Allow is Bucket.Allow for the network that address is in.
+func (n *Networks) Allow(address netip.Addr, now int64) bool {
+	bytes, prefix := address.As16(), 7
+	if address.Unmap().Is4() {
+		prefix = 15
+	}
+	return n.buckets[maphash.Bytes(n.seed, bytes[:prefix])%uint64(len(n.buckets))].Allow(n.rate, now)
+}

@@ -1,0 +1,46 @@
+// Package transfer lets secondaries that hold a TSIG key copy the zone (RFC
+// 5936, 1995), and tells them when to (RFC 1996).
+package transfer
+
+import (
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/zone"
+)
+
+// maxTransfers bounds the snapshots that slow secondaries keep in memory.
+const maxTransfers = 8
+
+// fudge is the clock difference, in seconds, that RFC 8945 §10 recommends.
+const fudge = 300
+
+// A Service knows who may copy the zone.
+type Service struct {
+	registry *zone.Registry
+	origin   string
+	keys     map[string]conf.Transfer // by canonical name
+	turns    chan struct{}
+}
+
+// New returns the service for the [[transfer]] tables in settings.
+func New(registry *zone.Registry, settings conf.Settings) *Service {
+	s := &Service{registry: registry, origin: dns.Fqdn(settings.Zone), keys: map[string]conf.Transfer{}, turns: make(chan struct{}, maxTransfers)}
+	for _, key := range settings.Transfers {
+		s.keys[dns.Fqdn(key.Key)] = key
+	}
+	return s
+}
+
+// Acquire takes a turn at transferring, if one is free.
+func (s *Service) Acquire() bool {
+	select {
+	case s.turns <- struct{}{}:
+		return true
+	default:
+		return false
+	}
+}
+
+// Release gives a turn back.
+func (s *Service) Release() { <-s.turns }

@@ -1,0 +1,7 @@
+//go:build !linux
+
+package transport
+
+func openPacketSockets(at endpoint, workers int) ([]packetSocket, error) {
+	return openPortableSockets(at, workers)
+}

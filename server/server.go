@@ -1,0 +1,155 @@
+// Package server runs the daemon within a Go program:
+//
+//	settings := conf.Default()
+//	settings.Data = dir
+//	daemon, err := server.Start(settings, slog.Default())
+//	...
+//	defer daemon.Close()
+package server
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"runtime"
+	"sync"
+	"time"
+
+	"golang.org/x/net/netutil"
+
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server/internal/answer"
+	"github.com/nandad/nandad/server/internal/httpapi"
+	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/transfer"
+	"github.com/nandad/nandad/server/internal/transport"
+	"github.com/nandad/nandad/zone"
+)
+
+const (
+	maxHTTPSConnections = 8192
+	// drainTimeout is how long Close lets requests finish.
+	drainTimeout = 5 * time.Second
+)
+
+// A Server is a running daemon.
+type Server struct {
+	settings conf.Settings
+	log      *slog.Logger
+
+	dns      *transport.Listeners
+	https    net.Listener
+	registry *zone.Registry
+	web      *http.Server
+
+	stop    context.CancelFunc
+	running sync.WaitGroup
+	closed  func() error
+}
+
+// Start opens the data folder, creating it and its keys if need be, and
+// returns once the daemon is answering.
+func Start(settings conf.Settings, log *slog.Logger) (*Server, error) {
+	if err := settings.Check(); err != nil {
+		return nil, err
+	}
+	settings.DNS.Workers = cmp.Or(settings.DNS.Workers, runtime.NumCPU())
+	ctx, stop := context.WithCancel(context.Background())
+	s := &Server{settings: settings, log: log, stop: stop}
+	s.closed = sync.OnceValue(s.close)
+	if err := s.start(ctx); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+func (s *Server) start(ctx context.Context) error {
+	dialer := &outbound.Dialer{Policy: s.settings.Outbound}
+	for _, key := range s.settings.Transfers {
+		for _, secondary := range key.Notify {
+			if err := dialer.Check(secondary.Addr()); err != nil {
+				return fmt.Errorf("transfer key %s cannot notify %s: %w", key.Key, secondary, err)
+			}
+		}
+	}
+	// The ports come first, because the zone publishes them.
+	if err := s.listen(); err != nil {
+		return err
+	}
+	counters := new(answer.Counters)
+	registry, err := zone.Open(s.settings, zone.Options{Log: s.log, Queries: func() uint64 { return counters.Totals().All }})
+	if err != nil {
+		return err
+	}
+	s.registry = registry
+	secrets, err := loadSecrets(registry)
+	if err != nil {
+		return err
+	}
+
+	tlsConfig, transfers := secrets.authority.TLSConfig(s.hosts()), transfer.New(registry, s.settings)
+	engine := answer.New(registry, transfers, counters, s.settings, secrets.cookie)
+	s.dns.Serve(engine, tlsConfig)
+	s.serveHTTPS(tlsConfig, &httpapi.Handler{
+		Registry: registry, Engine: engine, Metrics: newMetrics(registry, counters),
+		Zone: s.settings.Zone, AdminToken: secrets.adminToken, Log: s.log,
+	})
+	for _, key := range s.settings.Transfers {
+		for _, secondary := range key.Notify {
+			s.running.Go(func() { transfers.Notify(ctx, dialer, key, secondary, s.log) })
+		}
+	}
+	s.announce(secrets.authority.PEM())
+	return nil
+}
+
+func (s *Server) serveHTTPS(config *tls.Config, routes *httpapi.Handler) {
+	s.web = &http.Server{
+		Handler:           routes.Mux(),
+		TLSConfig:         config.Clone(),
+		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       time.Minute,
+		WriteTimeout:      2 * time.Minute,
+		IdleTimeout:       time.Minute,
+		MaxHeaderBytes:    32 << 10,
+		// net/http's messages name clients.
+		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError),
+	}
+	s.running.Go(func() {
+		if err := s.web.ServeTLS(netutil.LimitListener(s.https, maxHTTPSConnections), "", ""); !errors.Is(err, http.ErrServerClosed) {
+			s.log.Error("HTTPS has stopped", "error", err)
+		}
+	})
+}
+
+// Close lets requests finish, stops answering and releases the data folder.
+// It may be called more than once.
+func (s *Server) Close() error { return s.closed() }
+
+func (s *Server) close() error {
+	s.stop()
+	if s.web != nil {
+		s.withdraw()
+		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+		defer cancel()
+		if s.web.Shutdown(ctx) != nil {
+			_ = s.web.Close()
+		}
+	}
+	if s.https != nil {
+		_ = s.https.Close() // Shutdown may have done it
+	}
+	if s.dns != nil {
+		s.dns.Close()
+	}
+	s.running.Wait()
+	if s.registry == nil {
+		return nil
+	}
+	return s.registry.Close()
+}
