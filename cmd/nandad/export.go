@@ -35,7 +35,7 @@ is in DNS, as a zone file that Knot and NSD load.`,
 			}
 			return connection.run(func(registry *client.Client) error {
 				export := func(w io.Writer) error { return registry.Export(cmd.Context(), w, client.ExportFormat(format)) }
-				if output == "-" {
+				if output == "-" || output == "/dev/stdout" {
 					return export(cmd.OutOrStdout())
 				}
 				return replaceFile(output, export)

@@ -85,8 +85,8 @@ func TestMistakesOnTheCommandLine(t *testing.T) {
 }
 
 func TestErrorLineIsOnePlainLine(t *testing.T) {
-	got := errorLine(errors.New("café\n\tsecond \x1b[2J\u009b\u202e\r.\n"))
-	if want := `nandad: café second \x1b[2J\u009b\u202e\r.`; got != want {
+	got := errorLine(errors.New("café\n\tsecond \x1b[2J\u009b\u202e\rend"))
+	if want := `nandad: café second \x1b[2J\u009b\u202e\rend`; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }

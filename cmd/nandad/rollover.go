@@ -71,8 +71,10 @@ func printRollover(w io.Writer, role api.KeyRole, registry api.Registry) error {
 	for _, key := range registry.ZoneKeys {
 		if key.Role == role {
 			removed := timestamp(key.Removed)
-			deadline = cmp.Or(deadline, removed)
-			fmt.Fprintf(table, "%s\t%d\t%s\t%s\n", role, key.Tag, timestamp(key.Active), cmp.Or(removed, "-"))
+			if removed != "" && (deadline == "" || removed < deadline) {
+				deadline = removed
+			}
+			fmt.Fprintf(table, "%s\t%d\t%s\t%s\n", role, key.Tag, timestamp(key.Active), cmp.Or(removed, "not scheduled"))
 		}
 	}
 	if err := table.Flush(); err != nil || role != api.KSK || len(registry.TrustAnchors) == 0 {

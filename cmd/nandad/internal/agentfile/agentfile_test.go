@@ -59,7 +59,7 @@ var layouts = []struct {
 }{
 	{"CSV", csvSample, []int{2, 3}},
 	{"no final newline", strings.TrimSpace(csvSample), []int{2, 3}},
-	{"semicolons", "Agent Name;Facts-Url;ENDPOINT;TTL (seconds);Status\n@café;\"$A\";;3\u00A0600;\n@b;;$B;;Suspended\n", []int{2, 3}},
+	{"semicolons", "Agent Name;Facts-Url;ENDPOINT;TTL (seconds);Status\n@café;\"$A\";;3\u00A0600;\n@b;;$B;;suspended\n", []int{2, 3}},
 	{"tabs", "\tname\tfacts URL\tendpoint\tttl\tstatus\n\t@café\t$A\t\t3600.0\t\n\t@b\t\t$B\t\tsuspended\n", []int{2, 3}},
 	{"declared separator", "sep=^\nname^facts^endpoint^ttl^status\n@café^$A^^3.6E+03\n@b^^$B^^suspended\n", []int{3, 4}},
 	{"padding", "name , facts_url, endpoint, ttl, status\n\u00A0@café\u200B, \"$A\", , 3600 ,\n@b , , $B,, suspended\u3000\n", []int{2, 3}},
@@ -207,7 +207,7 @@ func TestReadErrorIsNotTheEnd(t *testing.T) {
 // Every field of a Spec is filled, so a field added there and not here fails.
 func TestEveryExportedAgentReadsBack(t *testing.T) {
 	roundTrip := func(spec api.Spec, ttl uint32, seq uint64) bool {
-		spec.TTL, spec.Kind, spec.Status = &ttl, strings.ToLower(spec.Kind), api.Status(strings.ToLower(string(spec.Status)))
+		spec.TTL = &ttl
 		line, err := json.Marshal(api.Agent{Name: "@a", DNSName: "a.agent", Spec: spec, Seq: seq, TXT: "v=nanda1"})
 		if err != nil {
 			t.Fatal(err)

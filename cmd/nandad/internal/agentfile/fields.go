@@ -32,11 +32,11 @@ var fields = []*field{
 	{"adaptive_router_url", []string{"router", "routerurl", "adaptiveresolverurl"}, text(func(w *api.Write, v string) { w.AdaptiveRouterURL = v })},
 	{"endpoint", []string{"endpointurl"}, text(func(w *api.Write, v string) { w.Endpoint = v })},
 	{"protocol", nil, text(func(w *api.Write, v string) { w.Protocol = v })},
-	{"kind", nil, text(func(w *api.Write, v string) { w.Kind = strings.ToLower(v) })},
+	{"kind", nil, text(func(w *api.Write, v string) { w.Kind = v })},
 	{"view", nil, text(func(w *api.Write, v string) { w.View = v })},
 	{"ttl", []string{"ttlseconds"}, seconds(func(w *api.Write, n uint32) { w.TTL = &n })},
 	{"lease", []string{"leaseseconds"}, seconds(func(w *api.Write, n uint32) { w.Lease = n })},
-	{"status", nil, text(func(w *api.Write, v string) { w.Status = api.Status(strings.ToLower(v)) })},
+	{"status", nil, text(func(w *api.Write, v string) { w.Status = api.Status(v) })},
 	{"sunset", nil, text(func(w *api.Write, v string) { w.Sunset = v })},
 	{"replacement", nil, text(func(w *api.Write, v string) { w.Replacement = v })},
 	// Free text is not trimmed, so that an export imports as it was.
