@@ -8,14 +8,16 @@
 // # Data
 //
 // A seeded population of agents under 10,000 domains, each with its facts at
-// the usual path, is imported into nandad, which runs with one worker and
-// otherwise its default settings. Its background signer finishes before
-// anything is measured. Knot and NSD load the zone that nandad exports; for
-// queries with DO, that zone signed by kzonesign (Ed25519, NSEC). Both have one
-// UDP worker, minimal responses, and no rate limit, journal or query log. NSD
-// restarts faster from its compiled database and is smaller without it, so
-// only the restart suite gives it one. The echo server looks nothing up: it
-// pads each query to the mean reply size, which shows the socket's limit.
+// the usual path, is imported into nandad, which runs with one worker, a
+// fixed public URL and otherwise its default settings. Its background signer
+// finishes before anything is measured.
+//
+// Knot and NSD load the zone that nandad exports; for queries with DO, that
+// zone signed by kzonesign (Ed25519, NSEC). Both have one UDP worker, minimal
+// responses, and no rate limit, journal or query log. NSD restarts faster from
+// its compiled database and is smaller without it, so only the restart suite
+// gives it one. The echo server looks nothing up: it pads each query to the
+// mean reply size, which shows the socket's limit.
 //
 // # Rounds
 //

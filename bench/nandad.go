@@ -22,14 +22,17 @@ import (
 )
 
 const (
-	nandadConfig = "[outbound]\nmode = \"loopback\"\n"
+	// The public URL is in every record and is never dialled. Left to follow
+	// the port, it would have all agents signed anew at each start.
+	nandadConfig = "[outbound]\nmode = \"loopback\"\n[https]\npublic_url = \"https://registry.example\"\n"
 	noDNSSEC     = "[dnssec]\nenabled = false\n"
 
-	activeAgents     = `nandad_agents{status="active"}`
-	unsignedAgents   = "nandad_dnssec_unsigned_agents"
-	recordBytes      = "nandad_store_record_bytes"
-	signedDenials    = `nandad_dnssec_denials_total{result="signed"}`
-	truncatedDenials = `nandad_dnssec_denials_total{result="truncated"}`
+	activeAgents   = `nandad_agents{status="active"}`
+	unsignedAgents = "nandad_dnssec_unsigned_agents"
+	recordBytes    = "nandad_store_record_bytes"
+	// While every agent has its RRSIGs, these two count only denials.
+	signedDenials    = "nandad_dns_signed_on_demand_total"
+	truncatedDenials = "nandad_dns_truncated_total"
 )
 
 // newNandad configures a daemon for a data folder, with any further settings.
