@@ -36,6 +36,8 @@ func (s *Settings) Check() error {
 		checkRange("dnssec.denials_per_second", s.DNSSEC.DenialsPerSecond, 1, 1_000_000),
 		checkRange("rate_limit.responses_per_second", s.RateLimit.ResponsesPerSecond, 0, 1_000_000),
 		checkRange("rate_limit.slip", s.RateLimit.Slip, 0, 100),
+		checkRange("discovery.requests_per_second", s.Discovery.RequestsPerSecond, 1, 1_000_000),
+		checkRange("trust.threshold", s.Trust.Threshold, 1, max(1, len(s.Trust.Issuers))),
 		checkOneOf("outbound.mode", s.Outbound.Mode, "public", "loopback", "off"),
 		s.checkTransfers(),
 	)

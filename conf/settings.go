@@ -20,6 +20,8 @@ type Settings struct {
 	DNSSEC    DNSSEC     `toml:"dnssec"`
 	RateLimit RateLimit  `toml:"rate_limit"`
 	Transfers []Transfer `toml:"transfer"`
+	Discovery Discovery  `toml:"discovery"`
+	Trust     Trust      `toml:"trust"`
 	Outbound  Outbound   `toml:"outbound"`
 }
 
@@ -77,6 +79,18 @@ type Transfer struct {
 	Notify    []netip.AddrPort `toml:"notify"`
 }
 
+// Discovery is the [discovery] table.
+type Discovery struct {
+	Enabled           bool `toml:"enabled"`
+	RequestsPerSecond int  `toml:"requests_per_second"`
+}
+
+// Trust is the [trust] table.
+type Trust struct {
+	Issuers   []string `toml:"issuers"`
+	Threshold int      `toml:"threshold"`
+}
+
 // Outbound is the [outbound] table.
 type Outbound struct {
 	Mode  string         `toml:"mode"`
@@ -101,7 +115,9 @@ func Default() Settings {
 			ResponsesPerSecond: 200,
 			Slip:               2,
 		},
-		Outbound: Outbound{Mode: "public"},
+		Discovery: Discovery{Enabled: true, RequestsPerSecond: 20},
+		Trust:     Trust{Threshold: 1},
+		Outbound:  Outbound{Mode: "public"},
 	}
 }
 

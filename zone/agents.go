@@ -1,13 +1,14 @@
 package zone
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
-	"time"
 
 	"github.com/nandad/nandad/wire/agentname"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/wire/dnsmsg"
 	"github.com/nandad/nandad/zone/internal/lifecycle"
 	"github.com/nandad/nandad/zone/internal/record"
 )
@@ -51,32 +52,37 @@ func (r *Registry) write(ctx context.Context, batch api.Batch) ([]written, error
 	writes := make([]lifecycle.Write, len(batch.Writes))
 	for i, w := range batch.Writes {
 		var refusal *api.Error
-		writes[i], refusal = lifecycle.Check(w, r.settings.Zone)
-		if refusal == nil && r.zone.Reserved(writes[i].Key) {
-			refusal = lifecycle.Refuse(http.StatusConflict, "%s is the zone's name server", writes[i].Name)
-		}
-		if refusal != nil {
+		if writes[i], refusal = r.check(w); refusal != nil {
 			return nil, at(i, refusal)
 		}
 	}
 	results := make([]written, len(writes))
 	return results, r.submit(ctx, &request{dryRun: batch.DryRun, decide: func(g *group) error {
 		for i := range writes {
-			w := &writes[i]
-			before := g.agent(w.Key)
-			after, outcome, refusal := w.Apply(before, &g.Moment)
-			if refusal != nil {
+			var refusal *api.Error
+			if results[i], refusal = g.write(&writes[i]); refusal != nil {
 				return at(i, refusal)
-			}
-			if after != before {
-				g.stage(w.Key, w.Action, before, after)
-			}
-			if results[i] = (written{after, outcome}); after == nil {
-				results[i].agent = before
 			}
 		}
 		return nil
 	}})
+}
+
+func (r *Registry) check(w api.Write) (lifecycle.Write, *api.Error) {
+	checked, refusal := lifecycle.Check(w, r.settings.Zone)
+	if refusal == nil && r.zone.Reserved(checked.Key) {
+		refusal = lifecycle.Refuse(http.StatusConflict, "%s is the zone's name server", checked.Name)
+	}
+	return checked, refusal
+}
+
+func (g *group) write(w *lifecycle.Write) (written, *api.Error) {
+	before := g.agent(w.Key)
+	after, outcome, refusal := w.Apply(before, &g.Moment)
+	if refusal == nil && after != before {
+		g.stageAgent(w.Key, w.Action, before, after)
+	}
+	return written{cmp.Or(after, before), outcome}, refusal
 }
 
 func at(index int, refusal *api.Error) error {
@@ -86,19 +92,47 @@ func at(index int, refusal *api.Error) error {
 
 // Agent returns the agent that has a name, whatever its status.
 func (r *Registry) Agent(ctx context.Context, spelling string) (api.Agent, error) {
-	name, err := agentname.Parse(spelling, r.settings.Zone)
+	key, err := r.keyOf(spelling)
 	if err != nil {
-		return api.Agent{}, lifecycle.Refuse(http.StatusBadRequest, "%v", err)
+		return api.Agent{}, err
 	}
-	key, now := record.KeyOf(name), r.now().Unix()
-	agent := r.zone.Agent(key)
-	if agent != nil && agent.Status.Resolvable() && now >= agent.Expires && r.upkeep(ctx, key) == nil {
+	agent, now := r.zone.Agent(key), r.now().Unix()
+	if agent != nil && agent.Status.Resolvable() && agent.Lapsed(r.zone.Keys().Issuers, now) && r.upkeep(ctx, key) == nil {
 		agent = r.zone.Agent(key)
 	}
+	return r.found(key, agent)
+}
+
+// Version returns a value for Unchanged, which holds until the agent, its
+// documents or the registry's keys change. Take it before reading them.
+func (r *Registry) Version(spelling string) (dnsmsg.Version, error) {
+	key, err := r.keyOf(spelling)
+	return r.zone.Version(key), err
+}
+
+func (r *Registry) keyOf(spelling string) (record.Key, error) {
+	name, err := agentname.Parse(spelling, r.settings.Zone)
+	if err != nil {
+		return "", lifecycle.Refuse(http.StatusBadRequest, "%v", err)
+	}
+	return record.KeyOf(name), nil
+}
+
+func (r *Registry) found(key record.Key, agent *record.Record) (api.Agent, error) {
 	if agent == nil {
-		return api.Agent{}, lifecycle.Refuse(http.StatusNotFound, "%s is not registered", name.DNS(r.settings.Zone))
+		return api.Agent{}, lifecycle.Refuse(http.StatusNotFound, "%s is not registered", key.DNSName(r.settings.Zone))
 	}
 	return r.describe(agent), nil
+}
+
+// Names yields the status index and URN of every agent in DNS, in no order.
+// It is several times cheaper than Agents.
+func (r *Registry) Names(yield func(statusIndex uint64, urn string) bool) {
+	for agent := range r.zone.Agents {
+		if agent.Status.Resolvable() && !yield(agent.StatusIndex, agent.URN()) {
+			return
+		}
+	}
 }
 
 // Agents yields every agent once, in no order, without stopping writes.
@@ -111,9 +145,10 @@ func (r *Registry) Agents(yield func(api.Agent) bool) {
 }
 
 func (r *Registry) describe(a *record.Record) api.Agent {
-	issuer, ttl, now := &r.issuers[a.Issuer], a.TTL, r.now().Unix()
+	issuers, ttl, now := r.zone.Keys().Issuers, a.TTL, r.now().Unix()
+	issuer := &issuers[a.Issuer]
 	agent := api.Agent{
-		Name: a.URN(), DNSName: a.Key.DNSName(r.settings.Zone), Seq: a.Seq,
+		Name: a.URN(), DNSName: a.Key.DNSName(r.settings.Zone), Seq: a.Seq, StatusIndex: a.StatusIndex,
 		Spec: api.Spec{
 			AgentID: a.DID(issuer), FactsURL: a.Expand(a.Facts, issuer), PrivateFactsURL: a.Expand(a.Private, issuer),
 			AdaptiveRouterURL: a.Expand(a.Router, issuer), Endpoint: a.Expand(a.Endpoint, issuer),
@@ -126,9 +161,9 @@ func (r *Registry) describe(a *record.Record) api.Agent {
 		agent.Kind = lifecycle.KindRegistry
 	}
 	if a.LeaseRuns() {
-		agent.LeaseEnds = time.Unix(a.LeaseEnds, 0).UTC()
+		agent.LeaseEnds = timeOf(a.LeaseEnds)
 	}
-	if a.Status.Resolvable() && now < a.Expires {
+	if a.Signature != "" && !a.Lapsed(issuers, now) {
 		agent.TXT = string(a.AppendLine(nil, issuer))
 	}
 	return agent

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone/internal/lifecycle"
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
@@ -26,51 +25,6 @@ type request struct {
 	decide func(*group) error
 	dryRun bool
 	done   chan error
-}
-
-// A group is the changes that share one sync to disk.
-type group struct {
-	lifecycle.Moment
-	registry *Registry
-	staged   []staged
-	latest   map[record.Key]*record.Record
-}
-
-type staged struct {
-	key           record.Key
-	action        api.Action
-	before, after *record.Record
-	statusIndexes uint64
-}
-
-// agent returns the agent at key as the staged changes leave it.
-func (g *group) agent(key record.Key) *record.Record {
-	if agent, ok := g.latest[key]; ok {
-		return agent
-	}
-	return g.registry.zone.Agent(key)
-}
-
-func (g *group) stage(key record.Key, action api.Action, before, after *record.Record) {
-	if after != nil && after.StatusIndex == g.StatusIndex {
-		g.StatusIndex++
-	}
-	g.Seq++
-	g.latest[key] = after
-	g.staged = append(g.staged, staged{key, action, before, after, g.StatusIndex})
-}
-
-// try runs one request, which leaves no trace unless it is to be committed.
-func (g *group) try(req *request) error {
-	moment, kept := g.Moment, len(g.staged)
-	err := req.decide(g)
-	if err != nil || req.dryRun {
-		for _, s := range slices.Backward(g.staged[kept:]) {
-			g.latest[s.key] = s.before
-		}
-		g.Moment, g.staged = moment, g.staged[:kept]
-	}
-	return err
 }
 
 // submit waits for a request's changes to be on disk and visible to DNS. Once
@@ -100,11 +54,7 @@ func (r *Registry) runCommitter() {
 
 // commitGroup commits req and whatever else is waiting.
 func (r *Registry) commitGroup(req *request) {
-	g := &group{
-		Moment:   lifecycle.Moment{Now: r.now(), Issuers: r.issuers, Seq: r.zone.Seq() + 1, StatusIndex: r.statusIndexes},
-		registry: r,
-		latest:   map[record.Key]*record.Record{},
-	}
+	g := r.newGroup()
 	var accepted []*request
 	for req != nil {
 		if err := g.try(req); err != nil {
@@ -129,12 +79,12 @@ func (r *Registry) commit(g *group) error {
 	if len(g.staged) == 0 {
 		return nil
 	}
-	r.signAll(g.staged)
+	g.signAll()
 	changes, first := make([]store.Change, len(g.staged)), r.zone.Seq()+1
 	var longestTTL uint32
 	for i, s := range g.staged {
 		changes[i] = store.Change{
-			Seq: first + uint64(i), Subject: store.Agent, Time: g.Now.Unix(), Action: s.action,
+			Seq: first + uint64(i), Subject: s.subject, Time: g.Now.Unix(), Action: s.action,
 			Key: s.key, Before: encode(s.before), After: encode(s.after), StatusIndexes: s.statusIndexes,
 		}
 		if s.after != nil {
@@ -143,7 +93,7 @@ func (r *Registry) commit(g *group) error {
 	}
 	err := r.noteTTL(longestTTL)
 	if err == nil {
-		err = r.append(changes)
+		err = r.append(store.Commit{Changes: changes, Documents: g.documents})
 	}
 	if failedBefore := r.failing.Swap(err != nil); err != nil && !failedBefore {
 		r.log.Error("cannot store changes; DNS still answers", "error", err)
@@ -164,11 +114,12 @@ func encode(r *record.Record) string {
 }
 
 // signAll signs on every core, since that is most of what a write costs.
-func (r *Registry) signAll(all []staged) {
+func (g *group) signAll() {
+	all := g.staged
 	sign := func(share []staged) {
 		for _, s := range share {
-			if s.after != nil && s.after.Status.Resolvable() {
-				s.after.Sign(&r.issuers[s.after.Issuer], r.signingKey)
+			if s.subject == store.Agent && s.after != nil && s.after.Status.Resolvable() {
+				s.after.Sign(&g.Issuers[s.after.Issuer], g.signingKey)
 			}
 		}
 	}
@@ -182,15 +133,15 @@ func (r *Registry) signAll(all []staged) {
 }
 
 // append logs changes and makes them visible.
-func (r *Registry) append(changes []store.Change) error {
-	if err := r.changes.Append(changes); err != nil {
+func (r *Registry) append(commit store.Commit) error {
+	if err := r.changes.Append(commit); err != nil {
 		// A sync can fail with its data written. The log is the truth either way.
 		if err := r.catchUp(); err != nil {
 			r.log.Error("cannot read the change log", "error", err)
 		}
 		return err
 	}
-	r.apply(changes)
+	r.apply(commit.Changes)
 	return nil
 }
 
@@ -207,7 +158,6 @@ func (r *Registry) catchUp() error {
 
 func (r *Registry) apply(changes []store.Change) {
 	r.zone.Apply(changes, r.now().Unix())
-	r.statusIndexes = changes[len(changes)-1].StatusIndexes
 	var agent record.Record
 	for _, c := range changes {
 		if c.Subject == store.Agent && agent.Decode(c.Key, c.After) == nil {

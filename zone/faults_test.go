@@ -15,15 +15,15 @@ import (
 // A faultyLog fails to append changes to names that ask it to.
 type faultyLog struct{ store.Log }
 
-func (l faultyLog) Append(changes []store.Change) error {
-	switch changes[0].Key.DNSName("agent") {
+func (l faultyLog) Append(commit store.Commit) error {
+	switch commit.Changes[0].Key.DNSName("agent") {
 	case "lost.agent":
 		return syscall.ENOSPC
 	case "kept.agent":
-		_ = l.Log.Append(changes)
+		_ = l.Log.Append(commit)
 		return syscall.EIO
 	}
-	return l.Log.Append(changes)
+	return l.Log.Append(commit)
 }
 
 func TestFailedCommits(t *testing.T) {
@@ -57,12 +57,13 @@ func TestBrokenDataFolders(t *testing.T) {
 		{"nandad.db", os.Remove, "has keys but no nandad.db"},
 		{"nandad.db", func(path string) error { return os.Truncate(path, 0) }, "damaged"},
 		{"nandad.db", overwrite, "damaged"},
-		{"keys/registry.key", os.Remove, "never made anew"},
-		{"keys/registry.key", overwrite, "damaged"},
-		{"keys/registry.key", func(path string) error { return os.Chmod(path, 0o644) }, "chmod 600"},
+		{"keys/signing-*.key", os.Remove, "never made anew"},
+		{"keys/signing-*.key", overwrite, "damaged"},
+		{"keys/signing-*.key", func(path string) error { return os.Chmod(path, 0o644) }, "chmod 600"},
 		{"keys/ksk-*.key", os.Remove, "never made anew"},
 		{"keys/zsk-*.key", func(path string) error {
-			other, err := os.ReadFile(filepath.Join(filepath.Dir(path), "registry.key"))
+			others, _ := filepath.Glob(filepath.Join(filepath.Dir(path), "ksk-*.key"))
+			other, err := os.ReadFile(others[0])
 			if err != nil {
 				return err
 			}

@@ -8,6 +8,9 @@ import (
 
 const (
 	flushPause = time.Second
+	// releaseTicks is how often the pages that reads of documents have mapped
+	// are let go.
+	releaseTicks = 10
 	// longestBacklog bounds how much signing a crash can undo.
 	longestBacklog = 5 * time.Minute
 	// keptChanges is how far back the log reaches for those who follow it.
@@ -18,7 +21,10 @@ const (
 // cheaply, or when the writes have paused. Durability never waits for it.
 func (r *Registry) runFlusher() {
 	var lastBacklog uint64
-	for lastFlush := time.Now(); r.sleep(flushPause); {
+	for tick, lastFlush := 1, time.Now(); r.sleep(flushPause); tick++ {
+		if tick%releaseTicks == 0 {
+			r.store.ReleasePages()
+		}
 		folded, _ := r.store.Folded() // flush reports the error
 		backlog := r.zone.Seq() - folded + uint64(r.zone.Stats().Unsaved)
 		if backlog == 0 {

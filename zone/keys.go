@@ -1,82 +1,190 @@
 package zone
 
 import (
-	"crypto/rand"
+	"bytes"
+	"context"
+	"crypto"
+	"errors"
+	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
+	"strings"
+	"sync"
 
-	"github.com/cloudflare/circl/sign/ed25519"
-
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/authority"
+	"github.com/nandad/nandad/zone/internal/dnssec"
 	"github.com/nandad/nandad/zone/internal/keyfile"
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
 )
 
 const (
-	keysFolder     = "keys"
-	signingKeyFile = "registry.key"
+	keysFolder = "keys"
+	anchorFile = "trust-anchor"
 )
 
 const (
+	storedRing    store.Meta[dnssec.Ring]     = "keys"
 	storedIssuers store.Meta[[]record.Issuer] = "issuers"
-	// storedSecrets lists the files that Secret has made.
-	storedSecrets store.Meta[[]string] = "secrets"
+	// storedLongestTTL is the longest TTL that any record has ever had, and so
+	// how long a cache may hold a signature.
+	storedLongestTTL store.Meta[uint32] = "longest-ttl"
+	// storedApex is a digest of the zone's own records at the latest serial.
+	storedApex store.Meta[string] = "apex"
 )
+
+// keyState is what is stored of the registry's keys. Its mutex must not be
+// held while waiting for the committer, which takes it too.
+type keyState struct {
+	mu         sync.Mutex
+	ring       dnssec.Ring // of every role, even if DNSSEC is off
+	issuers    []record.Issuer
+	longestTTL uint32
+}
 
 func (r *Registry) keysDir() string { return filepath.Join(r.settings.Data, keysFolder) }
 
-// loadIssuers reads the key that signs AgentAddr records, or makes the first,
-// and starts a new issuer if the registry's URL has changed.
-func (r *Registry) loadIssuers() (err error) {
-	if r.issuers, err = storedIssuers.Get(r.store); err != nil {
-		return err
+// loadKeys reads the keys, and makes the first of each role.
+func (r *Registry) loadKeys() (keys authority.Keys, err error) {
+	k := &r.keys
+	if k.issuers, err = storedIssuers.Get(r.store); err != nil {
+		return keys, err
 	}
-	path := filepath.Join(r.keysDir(), signingKeyFile)
-	var last record.Issuer
-	if len(r.issuers) > 0 {
-		last = r.issuers[len(r.issuers)-1]
-	} else if !exists(path) {
-		_, key, err := ed25519.GenerateKey(rand.Reader)
-		if err != nil {
-			return err
-		}
-		if err := keyfile.WriteKey(path, key); err != nil {
-			return err
+	if k.ring, err = storedRing.Get(r.store); err != nil {
+		return keys, err
+	}
+	if k.longestTTL, err = storedLongestTTL.Get(r.store); err != nil {
+		return keys, err
+	}
+	for i := range k.ring {
+		if err := k.ring[i].Load(r.keysDir()); err != nil {
+			return keys, err
 		}
 	}
-	if r.signingKey, err = keyfile.ReadKey(path, last.Key.Public); err != nil {
-		return err
+	for _, role := range []api.KeyRole{api.Signing, api.KSK, api.ZSK} {
+		if len(k.ring.Of(role)) > 0 || role != api.Signing && !r.settings.DNSSEC.Enabled {
+			continue
+		}
+		if k.ring, err = k.ring.With(role, r.now().Unix(), r.keysDir()); err != nil {
+			return keys, err
+		}
+		if err := storedRing.Put(r.store, k.ring); err != nil {
+			return keys, err
+		}
 	}
-	if last.URL == r.settings.HTTPS.PublicURL {
-		return nil
+	if err := r.noteTTL(max(r.settings.DNSSEC.KeyTTL, r.settings.DNS.NegativeTTL)); err != nil {
+		return keys, err
 	}
-	r.issuers = append(r.issuers, record.NewIssuer(r.settings.HTTPS.PublicURL, keyfile.Public(r.signingKey)))
-	return storedIssuers.Put(r.store, r.issuers)
+	return r.currentKeys()
 }
 
-// Secret returns a file of the data folder that only its owner may read. The
-// first time, it is filled by create unless it is there already; from then on
-// its absence is an error. Calls must not overlap.
-func (r *Registry) Secret(name string, create func() ([]byte, error)) ([]byte, error) {
-	made, err := storedSecrets.Get(r.store)
+// noteTTL must be called before a record with this TTL is served.
+func (r *Registry) noteTTL(ttl uint32) error {
+	k := &r.keys
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if ttl <= k.longestTTL {
+		return nil
+	}
+	if err := storedLongestTTL.Put(r.store, ttl); err != nil {
+		return err
+	}
+	k.longestTTL = ttl
+	return nil
+}
+
+// currentKeys starts a new issuer if the URL or the signing key has changed.
+// Once Open returns, it and the two functions after it need keys.mu.
+func (r *Registry) currentKeys() (authority.Keys, error) {
+	k, now := &r.keys, r.now().Unix()
+	ring := k.ring.Published(now)
+	keys := authority.Keys{SigningRing: ring.Of(api.Signing), Signing: ring.Current(api.Signing, now)}
+	if r.settings.DNSSEC.Enabled {
+		keys.Ring = slices.DeleteFunc(slices.Clone(ring), func(key dnssec.Key) bool { return key.Role == api.Signing })
+		keys.ZSK, keys.KSK = ring.Current(api.ZSK, now), ring.Current(api.KSK, now)
+	}
+	issuer := record.NewIssuer(r.settings.HTTPS.PublicURL, keys.Signing.Public)
+	if n := len(k.issuers); n == 0 || k.issuers[n-1].URL != issuer.URL || !bytes.Equal(k.issuers[n-1].Key.Public, issuer.Key.Public) {
+		issuers := append(slices.Clone(k.issuers), issuer)
+		if err := storedIssuers.Put(r.store, issuers); err != nil {
+			return keys, err
+		}
+		k.issuers = issuers
+	}
+	for _, issuer := range k.issuers {
+		issuer.Withdrawn = !slices.ContainsFunc(keys.SigningRing, func(key dnssec.Key) bool { return bytes.Equal(key.Public, issuer.Key.Public) })
+		keys.Issuers = append(keys.Issuers, issuer)
+	}
+	return keys, nil
+}
+
+func (r *Registry) publishKeys() error {
+	keys, err := r.currentKeys()
 	if err != nil {
-		return nil, err
+		return err
 	}
-	path := filepath.Join(r.settings.Data, name)
-	if slices.Contains(made, name) {
-		return keyfile.ReadSecret(path)
+	if err := r.zone.Publish(keys, r.now().Unix()); err != nil {
+		return err
 	}
-	if !exists(path) {
-		content, err := create()
-		if err != nil {
-			return nil, err
+	path := filepath.Join(r.settings.Data, anchorFile)
+	if len(keys.Ring) > 0 {
+		return keyfile.Write(path, []byte(strings.Join(r.anchors(keys.Ring), "\n")+"\n"), 0o644)
+	}
+	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// saveRing stores and publishes ring, and deletes the keys that it lacks.
+func (r *Registry) saveRing(ring dnssec.Ring) error {
+	if err := storedRing.Put(r.store, ring); err != nil {
+		return err
+	}
+	before := r.keys.ring
+	r.keys.ring = ring
+	err := r.publishKeys()
+	for _, key := range before {
+		if !slices.ContainsFunc(ring, func(kept dnssec.Key) bool { return kept.Tag == key.Tag }) {
+			r.log.Info("key removed", "role", key.Role, "tag", key.Tag)
+			err = errors.Join(err, os.Remove(key.Path(r.keysDir())))
 		}
-		if err := keyfile.Write(path, content, keyfile.Secret); err != nil {
-			return nil, err
-		}
 	}
-	if err := storedSecrets.Put(r.store, append(made, name)); err != nil {
-		return nil, err
+	return err
+}
+
+func (r *Registry) anchors(ring dnssec.Ring) (lines []string) {
+	for _, key := range slices.Backward(ring.Of(api.KSK)) {
+		lines = append(lines, key.Anchor(r.settings.Zone))
 	}
-	return keyfile.ReadSecret(path)
+	return lines
+}
+
+// noteApex logs a change if the zone's own records are not those of the last
+// one, so that secondaries and watchers notice.
+func (r *Registry) noteApex() error {
+	digest, err := r.zone.Digest()
+	if err != nil {
+		return err
+	}
+	if stored, err := storedApex.Get(r.store); err != nil || stored == digest {
+		return err
+	}
+	err = r.submit(context.Background(), &request{decide: func(g *group) error {
+		g.stage(staged{subject: store.Apex})
+		return nil
+	}})
+	if err != nil {
+		return err
+	}
+	return storedApex.Put(r.store, digest)
+}
+
+// SigningKey returns the key that signs the registry's credentials now, and
+// its id.
+func (r *Registry) SigningKey() (id string, key crypto.Signer) {
+	keys := r.zone.Keys()
+	return keys.Issuers[len(keys.Issuers)-1].Key.ID, keys.Signing.Private()
 }

@@ -15,12 +15,8 @@ import (
 
 const databaseFile = "nandad.db"
 
-const (
-	// storedZone pins the zone's name, which trust anchors and RRSIGs bind.
-	storedZone store.Meta[string] = "zone"
-	// storedApex is a digest of the zone's own records at the latest serial.
-	storedApex store.Meta[string] = "apex"
-)
+// storedZone pins the zone's name, which trust anchors and RRSIGs bind.
+const storedZone store.Meta[string] = "zone"
 
 func openStore(dir string) (*store.Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
@@ -29,7 +25,7 @@ func openStore(dir string) (*store.Store, error) {
 	path := filepath.Join(dir, databaseFile)
 	if !exists(path) {
 		// The database is made before any key, so keys without it mean a loss.
-		if exists(filepath.Join(dir, keysFolder, signingKeyFile)) {
+		if keys, _ := os.ReadDir(filepath.Join(dir, keysFolder)); len(keys) > 0 {
 			return nil, fmt.Errorf("it has keys but no %s: restore that from a backup, or start in an empty folder", databaseFile)
 		}
 		if err := store.Create(path); err != nil {
@@ -58,17 +54,15 @@ func (r *Registry) load() error {
 	if err != nil {
 		return err
 	}
-	if err := r.loadIssuers(); err != nil {
+	keys, err := r.loadKeys()
+	if err != nil {
 		return err
 	}
-	if err := r.loadZoneKeys(); err != nil {
-		return err
-	}
-	r.zone = authority.New(config, r.keysAt(r.now().Unix()), agents, size)
+	r.zone = authority.New(config, keys, agents, size)
 	if err := r.store.Load(r.zone.Load); err != nil {
 		return err
 	}
-	if err := r.publishKeys(folded); err != nil {
+	if err := r.publishKeys(); err != nil {
 		return err
 	}
 	if folded > 0 {
@@ -76,12 +70,9 @@ func (r *Registry) load() error {
 		if err != nil || len(last) == 0 {
 			return errors.Join(fmt.Errorf("%w: change %d is missing", store.ErrDamaged, folded), err)
 		}
-		r.statusIndexes = last[0].StatusIndexes
+		r.zone.Resume(last[0], r.now().Unix())
 	}
-	if err := r.catchUp(); err != nil {
-		return err
-	}
-	return r.noteApex()
+	return r.catchUp()
 }
 
 func (r *Registry) zoneConfig() (authority.Config, error) {
@@ -104,21 +95,4 @@ func (r *Registry) zoneConfig() (authority.Config, error) {
 		return config, fmt.Errorf("it holds zone %s, not %s: to rename a zone, export it and import into a new folder", stored, s.Zone)
 	}
 	return config, nil
-}
-
-// noteApex gives the zone a new serial if its own records have changed, so
-// that secondaries notice.
-func (r *Registry) noteApex() error {
-	digest, err := r.zone.Digest()
-	if err != nil {
-		return err
-	}
-	if stored, err := storedApex.Get(r.store); err != nil || stored == digest {
-		return err
-	}
-	change := store.Change{Seq: r.zone.Seq() + 1, Subject: store.Apex, Time: r.now().Unix(), StatusIndexes: r.statusIndexes}
-	if err := r.append([]store.Change{change}); err != nil {
-		return err
-	}
-	return storedApex.Put(r.store, digest)
 }

@@ -15,11 +15,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cloudflare/circl/sign/ed25519"
-
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/zone/internal/authority"
-	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
 )
 
@@ -45,14 +42,10 @@ type Registry struct {
 	changes store.Log
 	zone    *authority.Zone
 
-	issuers    []record.Issuer // the last one signs
-	signingKey ed25519.PrivateKey
-	zoneKeys   zoneKeys
-	leases     leaseQueue
+	keys   keyState
+	leases leaseQueue
 
 	requests chan *request
-	// statusIndexes is how many have been given out. The committer owns it.
-	statusIndexes uint64
 	// changed is closed and replaced after each commit.
 	changed atomic.Pointer[chan struct{}]
 	// failing is set while the last commit could not be stored.
@@ -87,6 +80,9 @@ func Open(settings conf.Settings, options Options) (*Registry, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	r.closing, r.stop = ctx.Done(), stop
 	r.running.Go(r.runCommitter)
+	if err := r.noteApex(); err != nil {
+		return nil, errors.Join(r.explain(err), r.Close())
+	}
 	r.running.Go(func() { r.runUpkeep(ctx) })
 	r.running.Go(r.runFlusher)
 	if settings.DNSSEC.Enabled {
@@ -110,6 +106,9 @@ func (r *Registry) Close() error {
 	r.flush()
 	return r.store.Close()
 }
+
+// Seq returns the number of the latest change.
+func (r *Registry) Seq() uint64 { return r.zone.Seq() }
 
 // Changed returns a channel that is closed by the next commit.
 func (r *Registry) Changed() <-chan struct{} { return *r.changed.Load() }

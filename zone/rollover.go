@@ -2,200 +2,112 @@ package zone
 
 import (
 	"cmp"
-	"errors"
-	"io/fs"
 	"net/http"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
-	"sync"
 
+	"github.com/nandad/nandad/wire/agentaddr"
 	"github.com/nandad/nandad/wire/api"
-	"github.com/nandad/nandad/zone/internal/authority"
 	"github.com/nandad/nandad/zone/internal/dnssec"
-	"github.com/nandad/nandad/zone/internal/keyfile"
 	"github.com/nandad/nandad/zone/internal/lifecycle"
-	"github.com/nandad/nandad/zone/internal/store"
 )
 
+// Times are in seconds.
 const (
-	anchorFile = "trust-anchor"
-
 	defaultOverlap = 90 * 86400
-	// cacheMargin, in seconds, is added to every wait for a TTL to pass. It
-	// covers replies in flight and caches that round up.
+	// cacheMargin is added to every wait for a TTL to pass. It covers replies
+	// in flight and caches that round up.
 	cacheMargin = 2
+	// longestCredential is the most that a credential of the registry's lasts.
+	longestCredential = 300
 	// maxKSKs leaves room to replace a new KSK during its own overlap.
 	maxKSKs = 3
 )
 
-const (
-	storedRing store.Meta[dnssec.Ring] = "dnssec"
-	// storedLongestTTL is the longest TTL that any record has ever had, and so
-	// how long a cache may hold a signature.
-	storedLongestTTL store.Meta[uint32] = "longest-ttl"
-)
-
-// zoneKeys is the state of the DNSSEC keys.
-type zoneKeys struct {
-	mu         sync.Mutex
-	ring       dnssec.Ring // empty when DNSSEC is off
-	published  authority.Keys
-	longestTTL uint32
-}
-
-func (r *Registry) loadZoneKeys() (err error) {
-	k := &r.zoneKeys
-	if k.longestTTL, err = storedLongestTTL.Get(r.store); err != nil {
-		return err
-	}
-	if err := r.noteTTL(max(r.settings.DNSSEC.KeyTTL, r.settings.DNS.NegativeTTL)); err != nil || !r.settings.DNSSEC.Enabled {
-		return err
-	}
-	if k.ring, err = storedRing.Get(r.store); err != nil {
-		return err
-	}
-	for i := range k.ring {
-		if err := k.ring[i].Load(r.keysDir()); err != nil {
-			return err
-		}
-	}
-	if len(k.ring) > 0 {
-		return nil
-	}
-	for _, role := range []api.KeyRole{api.KSK, api.ZSK} {
-		if k.ring, err = k.ring.With(role, r.now().Unix(), r.keysDir()); err != nil {
-			return err
-		}
-	}
-	return storedRing.Put(r.store, k.ring)
-}
-
-// noteTTL must be called before a record with this TTL is served.
-func (r *Registry) noteTTL(ttl uint32) error {
-	k := &r.zoneKeys
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if ttl <= k.longestTTL {
-		return nil
-	}
-	if err := storedLongestTTL.Put(r.store, ttl); err != nil {
-		return err
-	}
-	k.longestTTL = ttl
-	return nil
-}
-
-// keysAt, and the two functions after it, need zoneKeys.mu once Open returns.
-func (r *Registry) keysAt(now int64) authority.Keys {
-	ring := r.zoneKeys.ring.Published(now)
-	return authority.Keys{Issuers: r.issuers, Ring: ring, ZSK: ring.Current(api.ZSK, now), KSK: ring.Current(api.KSK, now)}
-}
-
-func (r *Registry) publishKeys(seq uint64) error {
-	now := r.now().Unix()
-	keys := r.keysAt(now)
-	if err := r.zone.Publish(keys, seq, now); err != nil {
-		return err
-	}
-	r.zoneKeys.published = keys
-	path := filepath.Join(r.settings.Data, anchorFile)
-	if len(keys.Ring) > 0 {
-		return keyfile.Write(path, []byte(strings.Join(r.anchors(keys.Ring), "\n")+"\n"), 0o644)
-	}
-	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
-}
-
-func (r *Registry) saveRing(ring dnssec.Ring) error {
-	if err := storedRing.Put(r.store, ring); err != nil {
-		return err
-	}
-	r.zoneKeys.ring = ring
-	return r.publishKeys(0)
-}
-
-func (r *Registry) anchors(ring dnssec.Ring) (lines []string) {
-	for _, key := range slices.Backward(ring.Of(api.KSK)) {
-		lines = append(lines, key.Anchor(r.settings.Zone))
-	}
-	return lines
-}
-
-func (r *Registry) publishedKeys() authority.Keys {
-	r.zoneKeys.mu.Lock()
-	defer r.zoneKeys.mu.Unlock()
-	return r.zoneKeys.published
-}
-
-// Rollover starts replacing a DNSSEC key. The rest follows by itself.
+// Rollover starts replacing a key. The rest follows by itself.
 func (r *Registry) Rollover(order api.Rollover) error {
-	k := &r.zoneKeys
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	old := k.ring.Of(order.Role)
-	switch {
-	case order.Role != api.KSK && order.Role != api.ZSK:
-		return lifecycle.Refuse(http.StatusBadRequest, `role %.40q is neither "ksk" nor "zsk"`, order.Role)
-	case order.Role == api.ZSK && order.Overlap != 0:
-		return lifecycle.Refuse(http.StatusBadRequest, "an overlap is only for a KSK")
-	case len(old) == 0:
-		return lifecycle.Refuse(http.StatusConflict, "DNSSEC is off")
-	case order.Role == api.ZSK && len(old) > 1, len(old) >= maxKSKs:
-		return lifecycle.Refuse(http.StatusConflict, "a %s rollover is still under way", strings.ToUpper(string(order.Role)))
-	}
-	active := r.now().Unix() + int64(r.settings.DNSSEC.KeyTTL) + cacheMargin
-	ring, err := k.ring.With(order.Role, active, r.keysDir())
-	if err != nil {
-		return err
-	}
-	removed := active + int64(cmp.Or(order.Overlap, defaultOverlap))
-	for _, key := range old.Of(api.KSK) {
-		ring = ring.Retiring(key.Tag, min(removed, cmp.Or(key.Removed, removed)))
-	}
-	r.log.Info("key rollover started", "role", order.Role, "tag", ring[len(ring)-1].Tag)
-	return r.saveRing(ring)
+	return r.changeKeys(func(ring dnssec.Ring, now int64) (dnssec.Ring, error) {
+		old, learnt := ring.Of(order.Role), r.settings.DNSSEC.KeyTTL
+		switch {
+		case !slices.Contains([]api.KeyRole{api.KSK, api.ZSK, api.Signing}, order.Role):
+			return nil, lifecycle.Refuse(http.StatusBadRequest, "role %.40q is not ksk, zsk or signing", order.Role)
+		case order.Role != api.KSK && order.Overlap != 0:
+			return nil, lifecycle.Refuse(http.StatusBadRequest, "an overlap is only for a KSK")
+		case order.Role != api.Signing && !r.settings.DNSSEC.Enabled:
+			return nil, lifecycle.Refuse(http.StatusConflict, "DNSSEC is off")
+		case order.Role != api.KSK && len(old) > 1, len(old) >= maxKSKs:
+			return nil, lifecycle.Refuse(http.StatusConflict, "a rollover of the %s key is still under way", order.Role)
+		case order.Role == api.Signing:
+			learnt = r.zone.KeyListTTL()
+		}
+		active := now + int64(learnt) + cacheMargin
+		removed := active + int64(cmp.Or(order.Overlap, defaultOverlap))
+		for _, key := range old.Of(api.KSK) {
+			ring = ring.Retiring(key.Tag, min(removed, cmp.Or(key.Removed, removed)))
+		}
+		r.log.Info("key rollover started", "role", order.Role)
+		return ring.With(order.Role, active, r.keysDir())
+	})
+}
+
+// WithdrawKey ends a signing key at once, and makes a new one if no other can
+// take over. Each agent that it signed is signed again, by its first query at
+// the latest.
+func (r *Registry) WithdrawKey(id string) error {
+	return r.changeKeys(func(ring dnssec.Ring, now int64) (_ dnssec.Ring, err error) {
+		i := slices.IndexFunc(ring, func(key dnssec.Key) bool { return key.Role == api.Signing && agentaddr.NewKey(key.Public).ID == id })
+		if i < 0 {
+			return nil, lifecycle.Refuse(http.StatusNotFound, "the registry has no key %.40q", id)
+		}
+		if !slices.ContainsFunc(ring.Of(api.Signing), func(key dnssec.Key) bool { return key.Tag != ring[i].Tag && key.Removed == 0 }) {
+			if ring, err = ring.With(api.Signing, now, r.keysDir()); err != nil {
+				return nil, err
+			}
+		}
+		return slices.Delete(slices.Clone(ring), i, i+1), nil
+	})
+}
+
+// retire starts an old key's last wait, once nothing that is served is signed
+// by any but its successor.
+func (r *Registry) retire(role api.KeyRole, successor uint16) error {
+	return r.changeKeys(func(ring dnssec.Ring, now int64) (dnssec.Ring, error) {
+		oldest, cached := ring.Of(role)[0], r.keys.longestTTL
+		if oldest.Tag == successor || oldest.Removed != 0 || ring.Current(role, now).Tag != successor {
+			return nil, nil
+		}
+		if role == api.Signing {
+			cached = max(cached, longestCredential)
+		}
+		return ring.Retiring(oldest.Tag, now+int64(cached)+cacheMargin), nil
+	})
 }
 
 // advanceKeys takes each step of a rollover that time has made due, and renews
 // the RRSIGs of the zone's own records.
 func (r *Registry) advanceKeys() error {
-	k := &r.zoneKeys
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	now := r.now().Unix()
-	keys := r.keysAt(now)
-	if len(keys.Ring) == 0 {
-		return nil
-	}
-	if before := k.ring; len(keys.Ring) < len(before) {
-		err := r.saveRing(keys.Ring)
-		for _, key := range before {
-			if err == nil && key.Removed != 0 && key.Removed <= now {
-				r.log.Info("old key removed", "role", key.Role, "tag", key.Tag)
-				err = os.Remove(key.Path(r.keysDir()))
-			}
+	return r.changeKeys(func(ring dnssec.Ring, now int64) (dnssec.Ring, error) {
+		if published := ring.Published(now); len(published) < len(ring) {
+			return published, nil
 		}
-		return err
-	}
-	if keys.ZSK.Tag != k.published.ZSK.Tag || keys.KSK.Tag != k.published.KSK.Tag || r.zone.Stale(now) {
-		return r.publishKeys(0)
-	}
-	return nil
+		keys := r.zone.Keys()
+		replaced := func(key *dnssec.Key) bool { return key != nil && ring.Current(key.Role, now).Tag != key.Tag }
+		if replaced(keys.Signing) || replaced(keys.ZSK) || replaced(keys.KSK) || r.zone.Stale(now) {
+			return nil, r.publishKeys()
+		}
+		return nil, nil
+	})
 }
 
-// retireZSK starts the old ZSK's last wait, once every agent has been signed
-// by the one with this tag.
-func (r *Registry) retireZSK(successor uint16) error {
-	k := &r.zoneKeys
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	oldest := k.ring.Of(api.ZSK)[0]
-	if oldest.Tag == successor || oldest.Removed != 0 || k.published.ZSK.Tag != successor {
-		return nil
+// changeKeys saves and announces the ring that change returns, unless it is nil.
+func (r *Registry) changeKeys(change func(ring dnssec.Ring, now int64) (dnssec.Ring, error)) error {
+	r.keys.mu.Lock()
+	ring, err := change(r.keys.ring, r.now().Unix())
+	if err == nil && ring != nil {
+		err = r.saveRing(ring)
 	}
-	return r.saveRing(k.ring.Retiring(oldest.Tag, r.now().Unix()+int64(k.longestTTL)+cacheMargin))
+	r.keys.mu.Unlock()
+	if err != nil || ring == nil {
+		return err
+	}
+	return r.noteApex()
 }

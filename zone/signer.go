@@ -3,6 +3,7 @@ package zone
 import (
 	"time"
 
+	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
 )
@@ -34,7 +35,7 @@ type signer struct {
 
 func (s *signer) run() {
 	for s.sleep(signerPause) {
-		if tag := s.publishedKeys().ZSK.Tag; tag != s.keyTag || !s.follow() {
+		if tag := s.zone.Keys().ZSK.Tag; tag != s.keyTag || !s.follow() {
 			s.sweep(tag)
 		}
 	}
@@ -53,7 +54,7 @@ func (s *signer) follow() bool {
 			}
 			s.followed = c.Seq
 		}
-		if s.publishedKeys().ZSK.Tag != s.keyTag {
+		if s.zone.Keys().ZSK.Tag != s.keyTag {
 			break // a steady stream of writes must not hold up a rollover
 		}
 	}
@@ -68,7 +69,7 @@ func (s *signer) sweep(tag uint16) {
 			return
 		}
 	}
-	if err := s.retireZSK(tag); err != nil {
+	if err := s.retire(api.ZSK, tag); err != nil {
 		s.log.Error("cannot retire the old ZSK", "error", err)
 		s.sleep(retryPause)
 		return

@@ -1,9 +1,9 @@
 package zone
 
 import (
-	"slices"
 	"time"
 
+	"github.com/nandad/nandad/wire/agentaddr"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone/internal/record"
 )
@@ -35,18 +35,32 @@ func (r *Registry) Stats() Stats {
 
 // Describe returns what the registry publishes about itself.
 func (r *Registry) Describe() api.Registry {
-	keys := r.publishedKeys()
-	about := api.Registry{Zone: r.settings.Zone, URL: r.settings.HTTPS.PublicURL, Seq: r.zone.Seq(), TrustAnchors: r.anchors(keys.Ring)}
-	for _, issuer := range keys.Issuers {
-		about.Keys = append(about.Keys, issuer.Key.String())
+	keys := r.zone.Keys()
+	issuer := keys.Issuers[len(keys.Issuers)-1]
+	about := api.Registry{Zone: r.settings.Zone, URL: issuer.URL, DID: issuer.DID, Seq: r.zone.Seq(), TrustAnchors: r.anchors(keys.Ring)}
+	for _, key := range keys.SigningRing {
+		listed := agentaddr.NewKey(key.Public)
+		about.Keys = append(about.Keys, listed.String())
+		about.SigningKeys = append(about.SigningKeys, api.SigningKey{ID: listed.ID, Active: timeOf(key.Active), Removed: timeOf(key.Removed)})
 	}
-	about.Keys = slices.Compact(about.Keys)
 	for _, key := range keys.Ring {
-		described := api.ZoneKey{Role: key.Role, Tag: key.Tag, Active: time.Unix(key.Active, 0).UTC()}
-		if key.Removed != 0 {
-			described.Removed = time.Unix(key.Removed, 0).UTC()
-		}
-		about.ZoneKeys = append(about.ZoneKeys, described)
+		about.ZoneKeys = append(about.ZoneKeys, api.ZoneKey{Role: key.Role, Tag: key.Tag, Active: timeOf(key.Active), Removed: timeOf(key.Removed)})
 	}
 	return about
+}
+
+// timeOf keeps zero as "never".
+func timeOf(unix int64) time.Time {
+	if unix == 0 {
+		return time.Time{}
+	}
+	return time.Unix(unix, 0).UTC()
+}
+
+// StatusBits returns size bytes of the agents' status lists from the given
+// byte on, with index 0 as the top bit of byte 0. An agent that has expired or
+// been purged counts as revoked, and a pending one as suspended. It reports
+// false if the range starts past the next index to be given.
+func (r *Registry) StatusBits(from, size int) (revoked, suspended []byte, ok bool) {
+	return r.zone.StatusBits(from, size)
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/authority"
 	"github.com/nandad/nandad/zone/internal/lifecycle"
 	"github.com/nandad/nandad/zone/internal/record"
 )
@@ -23,14 +25,15 @@ const (
 // so that a jump or a suspended machine is dealt with at once.
 func (r *Registry) runUpkeep(ctx context.Context) {
 	var swept int64
+	var issuers int // how many there were at that sweep
 	for pause := upkeepPause; r.sleep(pause); {
 		now := r.now().Unix()
 		err := r.advanceKeys()
 		if err == nil {
 			err = r.upkeepAll(ctx, r.leases.ended(now))
 		}
-		if err == nil && (now < swept || now >= swept+sweepSeconds) {
-			swept, err = now, r.sweep(ctx, now)
+		if keys := r.zone.Keys(); err == nil && (now < swept || now >= swept+sweepSeconds || len(keys.Issuers) != issuers) {
+			swept, issuers, err = now, len(keys.Issuers), r.sweep(ctx, keys, now)
 		}
 		if pause = upkeepPause; err != nil && ctx.Err() == nil {
 			r.log.Error("cannot renew or expire records", "error", err)
@@ -39,11 +42,15 @@ func (r *Registry) runUpkeep(ctx context.Context) {
 	}
 }
 
-func (r *Registry) sweep(ctx context.Context, now int64) error {
+func (r *Registry) sweep(ctx context.Context, keys *authority.Keys, now int64) error {
+	// A group that began with an older issuer must land before it is looked for.
+	if err := r.upkeep(ctx); err != nil {
+		return err
+	}
 	var due []record.Key
 	for agent := range r.zone.Agents {
 		r.leases.watch(agent)
-		if lifecycle.Due(agent, now, uint32(len(r.issuers)-1)) == "" {
+		if lifecycle.Due(agent, now, uint32(len(keys.Issuers)-1)) == "" {
 			continue
 		}
 		if due = append(due, agent.Key); len(due) == upkeepBatch {
@@ -53,7 +60,10 @@ func (r *Registry) sweep(ctx context.Context, now int64) error {
 			due = due[:0]
 		}
 	}
-	return r.upkeepAll(ctx, due)
+	if err := r.upkeepAll(ctx, due); err != nil {
+		return err
+	}
+	return r.retire(api.Signing, keys.Signing.Tag)
 }
 
 func (r *Registry) upkeepAll(ctx context.Context, keys []record.Key) error {
@@ -71,7 +81,7 @@ func (r *Registry) upkeep(ctx context.Context, keys ...record.Key) error {
 		for _, key := range keys {
 			before := g.agent(key)
 			if after, action := lifecycle.Upkeep(before, &g.Moment); after != before {
-				g.stage(key, action, before, after)
+				g.stageAgent(key, action, before, after)
 			} else if before != nil {
 				r.leases.watch(before)
 			}

@@ -88,3 +88,29 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestReceipt(t *testing.T) {
+	content, before := []byte("facts"), expiry.Add(-time.Second)
+	receipt, err := SignReceipt(3, content, expiry, "k1", private)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if kid, expires, err := VerifyReceipt(receipt, 3, content, keys, before); err != nil || kid != "k1" || !expires.Equal(expiry) {
+		t.Errorf("got %s, %s, %v", kid, expires, err)
+	}
+	refused := func(receipt string, index uint64, content []byte, now time.Time) bool {
+		_, _, err := VerifyReceipt(receipt, index, content, keys, now)
+		return err != nil
+	}
+	for why, ok := range map[string]bool{
+		"another agent":  refused(receipt, 4, content, before),
+		"other content":  refused(receipt, 3, []byte("other"), before),
+		"expired":        refused(receipt, 3, content, expiry),
+		"a later expiry": refused(strings.Replace(receipt, "exp=2", "exp=3", 1), 3, content, before),
+		"an AgentAddr":   refused(line, 3, content, before),
+	} {
+		if !ok {
+			t.Errorf("%s: accepted", why)
+		}
+	}
+}

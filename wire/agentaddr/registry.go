@@ -1,6 +1,7 @@
 package agentaddr
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 
@@ -11,6 +12,12 @@ import (
 type Key struct {
 	ID     string
 	Public []byte // Ed25519
+}
+
+// NewKey gives an Ed25519 public key its id.
+func NewKey(public []byte) Key {
+	digest := sha256.Sum256(public)
+	return Key{ID: strictBase64.EncodeToString(digest[:6]), Public: public}
 }
 
 // ParseKey reads a v=nandakey1 line.

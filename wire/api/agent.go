@@ -57,6 +57,8 @@ type Agent struct {
 	Spec
 	// Seq grows with each change to the agent. It is also its ETag.
 	Seq uint64 `json:"seq"`
+	// StatusIndex is the agent's place in the status lists: st in its line.
+	StatusIndex uint64 `json:"status_index"`
 	// LeaseEnds is when an agent with a lease expires unless renewed.
 	LeaseEnds time.Time `json:"lease_ends,omitzero"`
 	// TXT is the signed AgentAddr line, when the agent exists in DNS.

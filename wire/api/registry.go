@@ -8,11 +8,15 @@ type Registry struct {
 	Zone string `json:"zone"`
 	// URL is the HTTPS base that _registry publishes.
 	URL string `json:"url"`
+	// DID is the registry's own, which issues its credentials.
+	DID string `json:"did"`
 	// Seq is the number of the latest change. Its low 32 bits are the SOA
 	// serial.
 	Seq uint64 `json:"seq"`
 	// Keys are the v=nandakey1 lines that _keys publishes.
 	Keys []string `json:"keys"`
+	// SigningKeys is the schedule of those keys, oldest first.
+	SigningKeys []SigningKey `json:"signing_keys"`
 	// TrustAnchors are the zone's DS records in zone-file form, newest
 	// first. There are none when DNSSEC is off.
 	TrustAnchors []string `json:"trust_anchors,omitempty"`
@@ -20,14 +24,26 @@ type Registry struct {
 	ZoneKeys []ZoneKey `json:"zone_keys,omitempty"`
 }
 
-// A KeyRole tells the two kinds of DNSSEC key apart.
+// A KeyRole says what one of the registry's keys signs.
 type KeyRole string
 
-// The key-signing key signs the zone's keys; the zone-signing key, all else.
+// The roles.
 const (
-	KSK KeyRole = "ksk"
-	ZSK KeyRole = "zsk"
+	KSK     KeyRole = "ksk"     // the zone's DNSSEC keys
+	ZSK     KeyRole = "zsk"     // all other DNS records
+	Signing KeyRole = "signing" // AgentAddr lines and credentials
 )
+
+// A SigningKey is a key of the registry, or of an agent, that signs
+// credentials.
+type SigningKey struct {
+	// ID is the key's kid, and its fragment in a DID document.
+	ID string `json:"id"`
+	// Active is when the key takes over.
+	Active time.Time `json:"active"`
+	// Removed is when it ceases to be valid, once that is known.
+	Removed time.Time `json:"removed,omitzero"`
+}
 
 // A ZoneKey is a DNSSEC key and its place in a rollover.
 type ZoneKey struct {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/nandad/nandad/wire/agentaddr"
 	"github.com/nandad/nandad/zone/internal/dnssec"
 	"github.com/nandad/nandad/zone/internal/record"
 )
@@ -26,6 +27,9 @@ const (
 	soaRetry   = 10
 	soaExpire  = 2 * 86400
 )
+
+// KeyListTTL returns the TTL of _keys.
+func (z *Zone) KeyListTTL() uint32 { return min(keyListTTL, z.config.ApexTTL) }
 
 // soa has the negative TTL as its own, so that one signature serves for both
 // answers and denials (RFC 2308 §3).
@@ -78,11 +82,11 @@ func (z *Zone) ownRecords(keys *Keys) (map[record.Key][]dnssec.RRset, error) {
 			}
 		}
 	}
-	for _, issuer := range keys.Issuers {
-		add(apex.Child("_keys"), dns.TypeTXT, min(keyListTTL, z.config.ApexTTL), record.TXT(issuer.Key.String()))
+	for _, key := range keys.SigningRing {
+		add(apex.Child("_keys"), dns.TypeTXT, z.KeyListTTL(), record.TXT(agentaddr.NewKey(key.Public).String()))
 	}
 	url := keys.Issuers[len(keys.Issuers)-1].URL
-	add(apex.Child("_registry"), dns.TypeTXT, min(keyListTTL, z.config.ApexTTL), record.TXT("v=nandareg1 url="+url))
+	add(apex.Child("_registry"), dns.TypeTXT, z.KeyListTTL(), record.TXT("v=nandareg1 url="+url))
 
 	var published []dns.RR
 	for _, key := range keys.Ring {
@@ -106,7 +110,8 @@ func (z *Zone) ownRecords(keys *Keys) (map[record.Key][]dnssec.RRset, error) {
 // Digest sums up the settings and keys that show in a copy of the zone. It
 // fails if they give a name server the name of an agent.
 func (z *Zone) Digest() (string, error) {
-	records, err := z.ownRecords(&Keys{Issuers: z.keys.Load().Issuers})
+	keys := z.keys.Load()
+	records, err := z.ownRecords(&Keys{Issuers: keys.Issuers, SigningRing: keys.SigningRing})
 	digest := sha256.Sum256(fmt.Append(nil, records, z.soa(0), z.config.Listed))
 	return hex.EncodeToString(digest[:]), err
 }

@@ -32,7 +32,7 @@ func (z *Zone) Lookup(dst []byte, q *dnsmsg.Question, now int64, sign bool) ([]b
 	if !inZone {
 		return dst, dnsmsg.Answer{Outcome: dnsmsg.OutOfZone}
 	}
-	entry, version := z.index.Find(key)
+	entry, version := z.find(key)
 	// The keys are read after the entry, so they include its issuer.
 	l := lookup{Question: q, zone: z, keys: z.keys.Load(), now: now, sign: sign, section: dst}
 	l.secure = q.DO && l.keys.ZSK != nil
@@ -56,8 +56,26 @@ func (z *Zone) Lookup(dst []byte, q *dnsmsg.Question, now int64, sign bool) ([]b
 	return l.section, answer
 }
 
-// Unchanged reports whether an answer's version is still current.
-func (z *Zone) Unchanged(v dnsmsg.Version) bool { return z.index.Unchanged(v) }
+// find puts the epoch in the half of a version's word that the index leaves.
+func (z *Zone) find(key []byte) (index.Entry, dnsmsg.Version) {
+	epoch := z.epoch.Load()
+	entry, version := z.index.Find(key)
+	if entry.Key != "" {
+		version[1] |= uint64(epoch) << 32
+	}
+	return entry, version
+}
+
+// Version returns the current version of a name.
+func (z *Zone) Version(key record.Key) dnsmsg.Version {
+	_, version := z.find([]byte(key))
+	return version
+}
+
+// Unchanged reports whether a version is still current.
+func (z *Zone) Unchanged(v dnsmsg.Version) bool {
+	return uint32(v[1]>>32) == z.epoch.Load() && z.index.Unchanged(v)
+}
 
 // KeyOf returns the key of a wire-form name within the zone.
 func (z *Zone) KeyOf(name []byte) record.Key {
@@ -83,7 +101,7 @@ func (l *lookup) asksForProof() bool {
 }
 
 func (l *lookup) agent(r *record.Record, entry *index.Entry) dnsmsg.Outcome {
-	if l.now >= r.Expires {
+	if r.Lapsed(l.keys.Issuers, l.now) {
 		return dnsmsg.Lapsed
 	}
 	signatures := rrsigs(entry.Signatures)

@@ -18,7 +18,10 @@ const (
 
 // Keys is what the zone is signed with at one time.
 type Keys struct {
-	Issuers []record.Issuer
+	// Issuers are all that there have been; the last one signs, with Signing.
+	Issuers     []record.Issuer
+	SigningRing dnssec.Ring
+	Signing     *dnssec.Key
 	// Ring, ZSK and KSK are nil when DNSSEC is off.
 	Ring     dnssec.Ring
 	ZSK, KSK *dnssec.Key
@@ -44,9 +47,8 @@ type rrset struct {
 	rrsigs [][]byte
 }
 
-// Publish builds and signs the registry's own records, as of change seq if
-// that is later than any applied.
-func (z *Zone) Publish(keys Keys, seq uint64, now int64) error {
+// Publish builds and signs the registry's own records.
+func (z *Zone) Publish(keys Keys, now int64) error {
 	z.mu.Lock()
 	defer z.mu.Unlock()
 	records, err := z.ownRecords(&keys)
@@ -54,7 +56,7 @@ func (z *Zone) Publish(keys Keys, seq uint64, now int64) error {
 		return err
 	}
 	z.keys.Store(&keys)
-	z.seq = max(z.seq, seq)
+	z.epoch.Add(1)
 	own := &ownNames{signed: now, nodes: map[record.Key]*node{}}
 	for key, sets := range records {
 		own.add(z, key, sets, now)
@@ -65,6 +67,9 @@ func (z *Zone) Publish(keys Keys, seq uint64, now int64) error {
 	z.own.Store(own.advanced(z, now))
 	return nil
 }
+
+// Keys returns what the zone is signed with now.
+func (z *Zone) Keys() *Keys { return z.keys.Load() }
 
 // Stale reports whether it is time to Publish again.
 func (z *Zone) Stale(now int64) bool {

@@ -63,7 +63,7 @@ func (s rrsigs) usable(r *record.Record, keys *Keys, now int64) bool {
 
 // wanted reports whether r should be signed, or signed again.
 func (s rrsigs) wanted(r *record.Record, keys *Keys, now int64) bool {
-	return r.Status.Resolvable() && now < r.Expires && (!s.usable(r, keys, now) || s.stamp(r).KeyTag != keys.ZSK.Tag)
+	return r.Status.Resolvable() && !r.Lapsed(keys.Issuers, now) && (!s.usable(r, keys, now) || s.stamp(r).KeyTag != keys.ZSK.Tag)
 }
 
 // Unsigned yields the agents that Sign has work to do for.

@@ -52,13 +52,13 @@ func (z *Zone) walk(own *ownNames, agents iter.Seq[index.Entry], now int64, visi
 	return nil
 }
 
-// visitAgent leaves out an agent whose line has expired by now.
+// visitAgent leaves out an agent whose line has lapsed by now, unless that is 0.
 func (z *Zone) visitAgent(key record.Key, encoded string, now int64, visit Visitor) error {
 	if encoded == "" {
 		return nil
 	}
 	var r record.Record
-	if err := r.Decode(key, encoded); err != nil || !r.Status.Resolvable() || now >= r.Expires {
+	if err := r.Decode(key, encoded); err != nil || !r.Status.Resolvable() || now != 0 && r.Lapsed(z.keys.Load().Issuers, now) {
 		return err
 	}
 	owner, issuer, ttl := key.AppendOwner(nil, z.origin), &z.keys.Load().Issuers[r.Issuer], r.TTL

@@ -41,6 +41,7 @@ type Zone struct {
 	index  *index.Index
 
 	keys    atomic.Pointer[Keys]
+	epoch   atomic.Uint32 // counts changes of keys, which end every version
 	own     atomic.Pointer[ownNames]
 	parents proofCache // for names that exist only as ancestors
 	denials proofCache // apart, so that a flood cannot evict those
@@ -49,6 +50,7 @@ type Zone struct {
 	mu       sync.Mutex
 	seq      uint64
 	stats    Stats
+	statuses statusBits
 	listings map[record.Key]*listing
 	unsaved  []record.Key // agents whose RRSIGs the store lacks
 }
@@ -78,6 +80,11 @@ func (z *Zone) Load(key record.Key, encoded, signatures string) error {
 	return nil
 }
 
+// Resume sets the counters to those of the last change that Load reflects.
+func (z *Zone) Resume(last store.Change, now int64) {
+	z.Apply([]store.Change{{Seq: last.Seq, StatusIndexes: last.StatusIndexes}}, now)
+}
+
 // Apply makes changes visible, and then the serial that follows them.
 func (z *Zone) Apply(changes []store.Change, now int64) {
 	z.mu.Lock()
@@ -85,8 +92,10 @@ func (z *Zone) Apply(changes []store.Change, now int64) {
 	for _, c := range changes {
 		if c.Subject == store.Agent {
 			z.put(c.Key, c.After, "")
+		} else if e := z.index.Get(c.Key); e.Record != "" {
+			z.put(e.Key, e.Record, e.Signatures) // a new version, for caches of its documents
 		}
-		z.seq = c.Seq
+		z.seq, z.statuses.given = c.Seq, c.StatusIndexes
 	}
 	z.own.Store(z.own.Load().advanced(z, now))
 }
@@ -95,7 +104,12 @@ func (z *Zone) put(key record.Key, encoded, signatures string) {
 	old := z.index.Put(key, encoded, signatures)
 	z.stats.count(old, -1)
 	z.stats.count(index.Entry{Key: key, Record: encoded, Signatures: signatures}, +1)
-	if len(z.listings) > 0 && old.Record != encoded {
+	if old.Record == encoded {
+		return
+	}
+	z.statuses.set(old.Record, false)
+	z.statuses.set(encoded, true)
+	if len(z.listings) > 0 {
 		if parent, label := key.Split(); z.listings[parent] != nil {
 			z.listings[parent].set(label, encoded)
 		}

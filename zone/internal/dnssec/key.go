@@ -12,7 +12,7 @@ import (
 	"github.com/nandad/nandad/zone/internal/keyfile"
 )
 
-// A Key is a DNSSEC key and its schedule, in Unix time. The exported fields
+// A Key is a key and its schedule, in Unix time. The exported fields
 // are stored in the database; the private half has a file of its own.
 type Key struct {
 	Role   api.KeyRole `json:"role"`
@@ -49,6 +49,9 @@ func (k *Key) Anchor(zone string) string {
 func (k *Key) Path(dir string) string {
 	return filepath.Join(dir, fmt.Sprintf("%s-%d.key", k.Role, k.Tag))
 }
+
+// Private returns the private half.
+func (k *Key) Private() ed25519.PrivateKey { return k.private }
 
 // Load reads the private half from dir.
 func (k *Key) Load(dir string) (err error) {

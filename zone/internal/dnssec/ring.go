@@ -16,6 +16,8 @@ import (
 // published, takes over once Active, and the old one is given a Removed time
 // when no signature of its making is served any more. A KSK is rolled by
 // double signature (§4.1.2): both sign until the old one is Removed.
+//
+// The keys that sign AgentAddr lines have a ring too, and roll as a ZSK does.
 type Ring []Key
 
 // With returns the ring and a new key, whose file it writes in dir.
@@ -60,7 +62,7 @@ func (r Ring) Of(role api.KeyRole) Ring {
 func (r Ring) Current(role api.KeyRole, now int64) *Key {
 	var current *Key
 	for i := range r {
-		if k := &r[i]; k.Role == role && (current == nil || k.Active <= now || role == api.ZSK && current.Removed != 0) {
+		if k := &r[i]; k.Role == role && (current == nil || k.Active <= now || role != api.KSK && current.Removed != 0) {
 			current = k
 		}
 	}

@@ -79,7 +79,7 @@ func (x *Index) Get(key record.Key) Entry {
 
 // Unchanged reports whether the entry that Find gave with v is still current.
 func (x *Index) Unchanged(v dnsmsg.Version) bool {
-	generation, slot, word := v[0], v[1], v[2]
+	generation, slot, word := v[0], uint32(v[1]), v[2]
 	s := x.shards[generation%shardCount].Load()
 	return s.generation == generation && word != 0 && s.slots[slot].Load() == word
 }

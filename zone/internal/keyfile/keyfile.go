@@ -69,8 +69,7 @@ func WriteKey(path string, key ed25519.PrivateKey) error {
 	return Write(path, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), Secret)
 }
 
-// ReadKey reads the Ed25519 key whose public half is want. With want nil, any
-// key will do.
+// ReadKey reads the Ed25519 key whose public half is want.
 func ReadKey(path string, want []byte) (ed25519.PrivateKey, error) {
 	content, err := ReadSecret(path)
 	if err != nil {
@@ -85,13 +84,8 @@ func ReadKey(path string, want []byte) (ed25519.PrivateKey, error) {
 		return nil, fmt.Errorf("%s is damaged: %w", path, err)
 	}
 	key, ok := parsed.(stded25519.PrivateKey)
-	if !ok || want != nil && !bytes.Equal(Public(ed25519.PrivateKey(key)), want) {
+	if !ok || !bytes.Equal(key[ed25519.SeedSize:], want) {
 		return nil, fmt.Errorf("%s is not the key that this database was signed with: restore it from a backup", path)
 	}
 	return ed25519.PrivateKey(key), nil
-}
-
-// Public returns the public half of key.
-func Public(key ed25519.PrivateKey) ed25519.PublicKey {
-	return ed25519.PublicKey(key[ed25519.SeedSize:])
 }

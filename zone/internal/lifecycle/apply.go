@@ -1,9 +1,11 @@
 package lifecycle
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/nandad/nandad/wire/api"
@@ -40,6 +42,12 @@ type Moment struct {
 }
 
 func (m *Moment) issuerNumber() uint32 { return uint32(len(m.Issuers) - 1) }
+
+// moved reports whether the registry's URL, and so the ids and URLs that
+// follow from it, has changed since r was signed.
+func (m *Moment) moved(r *record.Record) bool {
+	return m.Issuers[r.Issuer].URL != m.Issuers[m.issuerNumber()].URL
+}
 
 // transitions is the state diagram of the Nexus Agent Protocol, except that
 // any agent can be revoked: a suspended one must not have to go live first.
@@ -129,7 +137,7 @@ func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outc
 
 	was, next := StatusAt(current, m.Now.Unix()), *current
 	w.fill(&next, m)
-	same := next == *current && m.Issuers[current.Issuer].URL == m.Issuers[m.issuerNumber()].URL
+	same := next == *current && !m.moved(current)
 	switch {
 	case was == record.Revoked && (status != was || !same):
 		return nil, "", w.conflict(was, "the name stays dead until the operator purges it")
@@ -140,7 +148,7 @@ func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outc
 	case !same:
 		next.Seq = m.Seq
 	}
-	if err := checkNotesFit(&next); err != nil {
+	if err := cmp.Or(checkNotesFit(&next), w.checkID(&next, m)); err != nil {
 		return nil, "", err
 	}
 	next.Status = was
@@ -154,7 +162,7 @@ func (w *Write) create(status record.Status, m *Moment) (*record.Record, api.Out
 		Seq: m.Seq, StatusIndex: m.StatusIndex, Issuer: m.issuerNumber(),
 	}
 	w.fill(&next, m)
-	if err := checkNotesFit(&next); err != nil {
+	if err := cmp.Or(checkNotesFit(&next), w.checkID(&next, m)); err != nil {
 		return nil, "", err
 	}
 	startLease(&next, m.Now)
@@ -180,6 +188,16 @@ func (w *Write) fill(r *record.Record, m *Moment) {
 	}
 }
 
+// checkID keeps an agent from passing for the registry, or for another agent
+// that it has named.
+func (w *Write) checkID(r *record.Record, m *Moment) *api.Error {
+	issuer := &m.Issuers[m.issuerNumber()]
+	if r.ID != "" && (w.AgentID == issuer.DID || strings.HasPrefix(w.AgentID, issuer.AgentsDID())) {
+		return Refuse(http.StatusBadRequest, "agent_id %s is the registry's to give; leave it out", w.AgentID)
+	}
+	return nil
+}
+
 func checkNotesFit(r *record.Record) *api.Error {
 	if (r.Sunset != "" || r.Replacement != "") && r.Status != record.Deprecated && r.Status != record.Expired {
 		return Refuse(http.StatusBadRequest, "sunset and replacement are only for a deprecated agent")
@@ -200,10 +218,10 @@ func startLease(r *record.Record, now time.Time) {
 // reissue prepares r for a new signature. For an agent that is not in DNS,
 // Expires is when it was last changed.
 func reissue(r *record.Record, m *Moment) *record.Record {
-	if r.Issuer != m.issuerNumber() {
-		r.Issuer, r.Seq = m.issuerNumber(), m.Seq
+	if m.moved(r) {
+		r.Seq = m.Seq
 	}
-	r.Signature, r.Expires = "", m.Now.Unix()
+	r.Issuer, r.Signature, r.Expires = m.issuerNumber(), "", m.Now.Unix()
 	if r.Status.Resolvable() {
 		r.Expires += longestValidity - rand.Int64N(validitySpread)
 		if r.Lease != 0 {

@@ -1,8 +1,6 @@
 package record
 
 import (
-	"crypto/sha256"
-	"encoding/base64"
 	"strings"
 
 	"github.com/cloudflare/circl/sign/ed25519"
@@ -17,16 +15,23 @@ type Issuer struct {
 	URL string        `json:"url"` // the HTTPS base, without a final slash
 	Key agentaddr.Key `json:"key"`
 	DID string        `json:"did"` // the registry's did:web
+	// Withdrawn is set once the key is no longer listed. Nothing that it
+	// signed is served.
+	Withdrawn bool `json:"-"`
 }
+
+// AgentsDID is what every id that the issuer gives starts with.
+func (i *Issuer) AgentsDID() string { return i.DID + agentsPath }
+
+const agentsPath = ":agents:"
 
 var didEscaper = strings.NewReplacer(":", "%3A", "[", "%5B", "]", "%5D", "/", ":")
 
 // NewIssuer describes a registry at url that signs with public's key.
 func NewIssuer(url string, public ed25519.PublicKey) Issuer {
-	digest := sha256.Sum256(public)
 	return Issuer{
 		URL: url,
-		Key: agentaddr.Key{ID: base64.RawURLEncoding.EncodeToString(digest[:6]), Public: public},
+		Key: agentaddr.NewKey(public),
 		DID: "did:web:" + didEscaper.Replace(strings.TrimPrefix(url, "https://")),
 	}
 }

@@ -59,6 +59,12 @@ func (r *Record) LeaseOver(now int64) bool {
 	return r.LeaseRuns() && now >= r.LeaseEnds
 }
 
+// Lapsed reports whether the line of an agent in DNS must be signed again
+// before it is served.
+func (r *Record) Lapsed(issuers []Issuer, now int64) bool {
+	return now >= r.Expires || issuers[r.Issuer].Withdrawn
+}
+
 // LeaseRuns reports whether the agent will expire unless it is renewed.
 func (r *Record) LeaseRuns() bool {
 	return r.Lease != 0 && (r.Status.Resolvable() || r.Status == Pending)

@@ -101,7 +101,7 @@ func (r *Record) appendID(dst []byte, issuer *Issuer) []byte {
 }
 
 func (r *Record) appendGivenID(dst []byte, issuer *Issuer) []byte {
-	return r.appendSegments(append(append(dst, issuer.DID...), ":agents:"...))
+	return r.appendSegments(append(append(dst, issuer.DID...), agentsPath...))
 }
 
 func (r *Record) appendSegments(dst []byte) []byte {

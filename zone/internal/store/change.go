@@ -18,6 +18,9 @@ const (
 	// Apex changes mark new settings for the zone's own records. They carry
 	// nothing, so a secondary must copy the whole zone again.
 	Apex
+	// Documents changes are to the documents of the agent in After, or with
+	// no key to the registry's own.
+	Documents
 )
 
 // A Change is one entry of the log.
@@ -32,6 +35,13 @@ type Change struct {
 	// StatusIndexes is how many have been given out, so that none is reused
 	// after a purge.
 	StatusIndexes uint64
+}
+
+// A Commit is what is stored in one step.
+type Commit struct {
+	Changes []Change
+	// Documents can be large, so they go straight to their place, in order.
+	Documents []Document
 }
 
 func (c *Change) encode() []byte {

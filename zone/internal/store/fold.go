@@ -92,7 +92,7 @@ func putOrDelete(bucket *bolt.Bucket, key, value []byte) error {
 }
 
 func (s *Store) writeSorted(rows []Row, put func(tx *bolt.Tx, key, value []byte) error) error {
-	defer s.releasePages()
+	defer s.ReleasePages()
 	slices.SortFunc(rows, func(a, b Row) int { return cmp.Compare(a.Key, b.Key) })
 	for chunk := range slices.Chunk(rows, keysPerTransaction) {
 		err := s.update(func(tx *bolt.Tx) error {

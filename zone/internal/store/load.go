@@ -35,7 +35,7 @@ func (s *Store) Size() (agents, size int, err error) {
 // Load calls visit for each folded agent, in key order. The strings lie in
 // bbolt's memory map: visit must copy what it keeps.
 func (s *Store) Load(visit func(key record.Key, encoded, signatures string) error) error {
-	defer s.releasePages()
+	defer s.ReleasePages()
 	return s.view(func(tx *bolt.Tx) error {
 		agents, signed := tx.Bucket(agentsBucket).Cursor(), tx.Bucket(signaturesBucket).Cursor()
 		signedKey, sealedSignatures := signed.First()

@@ -13,9 +13,9 @@ var ErrTrimmed = errors.New("the change log does not reach back that far")
 
 // A Log is an ordered, durable record of changes, numbered from 1.
 type Log interface {
-	// Append stores all the changes or none. The first must follow the last
-	// one stored. After an error they may yet have been stored: Read tells.
-	Append(changes []Change) error
+	// Append stores all of a commit or none. Its first change must follow the
+	// last one stored. After an error it may yet have been stored: Read tells.
+	Append(Commit) error
 	// Read returns up to limit changes that follow the one numbered after.
 	Read(after uint64, limit int) ([]Change, error)
 }
@@ -23,9 +23,9 @@ type Log interface {
 func seqKey(seq uint64) []byte { return binary.BigEndian.AppendUint64(nil, seq) }
 
 // Append implements Log.
-func (s *Store) Append(changes []Change) error {
+func (s *Store) Append(commit Commit) error {
 	return s.update(func(tx *bolt.Tx) error {
-		log := tx.Bucket(logBucket)
+		log, changes := tx.Bucket(logBucket), commit.Changes
 		log.FillPercent = 1 // keys only ever grow
 		for i := range changes {
 			seq, err := log.NextSequence()
@@ -40,7 +40,7 @@ func (s *Store) Append(changes []Change) error {
 				return err
 			}
 		}
-		return nil
+		return putDocuments(tx, commit.Documents)
 	})
 }
 

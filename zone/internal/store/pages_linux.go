@@ -9,9 +9,9 @@ import (
 // access, which would read a cold file one page at a time.
 func (s *Store) readAhead() { s.advise(unix.MADV_NORMAL) }
 
-// releasePages unmaps what a pass has touched. Queries never read the file,
+// ReleasePages unmaps what a pass has touched. Queries never read the file,
 // so its pages belong in the page cache and not in the daemon's resident set.
-func (s *Store) releasePages() {
+func (s *Store) ReleasePages() {
 	s.advise(unix.MADV_DONTNEED)
 	s.advise(unix.MADV_RANDOM)
 }

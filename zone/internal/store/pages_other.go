@@ -2,5 +2,7 @@
 
 package store
 
-func (s *Store) readAhead()    {}
-func (s *Store) releasePages() {}
+func (s *Store) readAhead() {}
+
+// ReleasePages does nothing on this system.
+func (s *Store) ReleasePages() {}

@@ -30,6 +30,7 @@ var (
 	logBucket        = []byte("log")        // its sequence is the last change's number
 	agentsBucket     = []byte("agents")     // its sequence is its number of keys
 	signaturesBucket = []byte("signatures") // can be made again, so may lag
+	documentsBucket  = []byte("documents")  // a bucket for each kind
 
 	formatKey = []byte("format")
 	foldedKey = []byte("folded") // the last change that agents is known to hold
@@ -64,7 +65,7 @@ func Create(path string) error {
 		return err
 	}
 	err = db.Update(func(tx *bolt.Tx) error {
-		for _, name := range [][]byte{metaBucket, logBucket, agentsBucket, signaturesBucket} {
+		for _, name := range [][]byte{metaBucket, logBucket, agentsBucket, signaturesBucket, documentsBucket} {
 			if _, err := tx.CreateBucket(name); err != nil {
 				return err
 			}

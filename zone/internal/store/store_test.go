@@ -39,7 +39,7 @@ func filled(t *testing.T, n int) (*Store, map[record.Key]string) {
 			changes[i].After = agents[key]
 		}
 	}
-	must(t, s.Append(changes))
+	must(t, s.Append(Commit{Changes: changes}))
 	return s, agents
 }
 
@@ -100,7 +100,7 @@ func TestFoldingAndTrimmingKeepTheState(t *testing.T) {
 
 func TestAppendRefusesAGap(t *testing.T) {
 	s, _ := filled(t, 10)
-	if err := s.Append([]Change{{Seq: 11}, {Seq: 13}}); err == nil {
+	if err := s.Append(Commit{Changes: []Change{{Seq: 11}, {Seq: 13}}}); err == nil {
 		t.Error("a gap was accepted")
 	}
 	if changes, err := s.Read(10, 10); err != nil || len(changes) != 0 {

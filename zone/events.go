@@ -1,0 +1,55 @@
+package zone
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/lifecycle"
+	"github.com/nandad/nandad/zone/internal/record"
+	"github.com/nandad/nandad/zone/internal/store"
+)
+
+// Events reads up to limit changes that follow the one numbered after, and
+// returns the number of the last. Renewals, which leave an agent's seq as it
+// was, give no event. The error is a 410 if the log cannot go on from there.
+func (r *Registry) Events(after uint64, limit int) (events []api.Event, last uint64, err error) {
+	visible := r.zone.Seq()
+	if after > visible {
+		return nil, after, lifecycle.Refuse(http.StatusGone, "there is no change %d: the latest is %d", after, visible)
+	}
+	changes, err := r.changes.Read(after, int(min(visible-after, uint64(limit))))
+	if errors.Is(err, store.ErrTrimmed) {
+		return nil, after, lifecycle.Refuse(http.StatusGone, "%v", err)
+	}
+	if err != nil {
+		return nil, after, err
+	}
+	for _, c := range changes {
+		if event, ok := r.event(&c); ok {
+			events = append(events, event)
+		}
+	}
+	return events, after + uint64(len(changes)), nil
+}
+
+func (r *Registry) event(c *store.Change) (api.Event, bool) {
+	event := api.Event{Seq: c.Seq, Time: timeOf(c.Time), Type: api.EventType(c.Action)}
+	if c.Subject == store.Apex {
+		event.Type = api.KeyEvent
+	}
+	var agent record.Record
+	if agent.Decode(c.Key, cmp.Or(c.After, c.Before)) != nil {
+		return event, true // it is about no agent
+	}
+	event.Agent = &api.EventAgent{
+		Name: agent.URN(), DNSName: c.Key.DNSName(r.settings.Zone),
+		Status: record.Statuses[agent.Status], Seq: agent.Seq, StatusIndex: agent.StatusIndex,
+	}
+	if c.Subject != store.Agent {
+		return event, true
+	}
+	event.Type, event.Action = api.AgentEvent, c.Action
+	return event, agent.Seq == c.Seq || c.After == ""
+}

@@ -1,0 +1,81 @@
+package zone
+
+import (
+	"slices"
+
+	"github.com/cloudflare/circl/sign/ed25519"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/lifecycle"
+	"github.com/nandad/nandad/zone/internal/record"
+	"github.com/nandad/nandad/zone/internal/store"
+)
+
+// A group is the changes that share one sync to disk.
+type group struct {
+	lifecycle.Moment
+	registry   *Registry
+	signingKey ed25519.PrivateKey
+
+	staged    []staged
+	latest    map[record.Key]*record.Record
+	documents []store.Document
+}
+
+type staged struct {
+	subject       store.Subject
+	key           record.Key
+	action        api.Action
+	before, after *record.Record
+	statusIndexes uint64
+}
+
+func (r *Registry) newGroup() *group {
+	keys := r.zone.Keys()
+	return &group{
+		Moment:     lifecycle.Moment{Now: r.now(), Issuers: keys.Issuers, Seq: r.zone.Seq() + 1, StatusIndex: r.zone.StatusIndexes()},
+		registry:   r,
+		signingKey: keys.Signing.Private(),
+		latest:     map[record.Key]*record.Record{},
+	}
+}
+
+// agent returns the agent at key as the staged changes leave it.
+func (g *group) agent(key record.Key) *record.Record {
+	if agent, ok := g.latest[key]; ok {
+		return agent
+	}
+	return g.registry.zone.Agent(key)
+}
+
+func (g *group) stageAgent(key record.Key, action api.Action, before, after *record.Record) {
+	if after != nil && after.StatusIndex == g.StatusIndex {
+		g.StatusIndex++
+	}
+	if before != nil && (after == nil || after.StatusIndex != before.StatusIndex) {
+		g.documents = append(g.documents, store.Document{Key: DocumentKey(before.StatusIndex)})
+	}
+	g.latest[key] = after
+	g.stage(staged{subject: store.Agent, key: key, action: action, before: before, after: after})
+}
+
+func (g *group) stage(s staged) {
+	s.statusIndexes = g.StatusIndex
+	g.staged = append(g.staged, s)
+	g.Seq++
+}
+
+// try runs one request, which leaves no trace unless it is to be committed.
+func (g *group) try(req *request) error {
+	moment, kept, documents := g.Moment, len(g.staged), len(g.documents)
+	err := req.decide(g)
+	if err != nil || req.dryRun {
+		for _, s := range slices.Backward(g.staged[kept:]) {
+			if s.subject == store.Agent {
+				g.latest[s.key] = s.before
+			}
+		}
+		g.Moment, g.staged, g.documents = moment, g.staged[:kept], g.documents[:documents]
+	}
+	return err
+}

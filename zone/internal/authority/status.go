@@ -1,0 +1,54 @@
+package authority
+
+import "github.com/nandad/nandad/zone/internal/record"
+
+// statusBits has a bit for each status index. It records who is alive and not
+// who is revoked, so that an index stays revoked when its agent is purged.
+type statusBits struct {
+	given            uint64
+	alive, suspended []byte
+}
+
+// set marks an encoded agent as present or gone.
+func (s *statusBits) set(encoded string, present bool) {
+	var r record.Record
+	if r.Decode("", encoded) != nil || r.Status == record.Revoked || r.Status == record.Expired {
+		return
+	}
+	at, bit := int(r.StatusIndex/8), byte(0x80)>>(r.StatusIndex%8)
+	if missing := at + 1 - len(s.alive); missing > 0 {
+		s.alive, s.suspended = append(s.alive, make([]byte, missing)...), append(s.suspended, make([]byte, missing)...)
+	}
+	s.alive[at] &^= bit
+	s.suspended[at] &^= bit
+	if present {
+		s.alive[at] |= bit
+	}
+	if present && !r.Status.Resolvable() {
+		s.suspended[at] |= bit
+	}
+}
+
+// StatusIndexes returns how many have been given out.
+func (z *Zone) StatusIndexes() uint64 {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	return z.statuses.given
+}
+
+// StatusBits copies a range of both lists. Indexes not yet given are clear, so
+// that a list in a cache does not condemn a new agent.
+func (z *Zone) StatusBits(from, size int) (revoked, suspended []byte, ok bool) {
+	revoked, suspended = make([]byte, size), make([]byte, size)
+	z.mu.Lock()
+	s := &z.statuses
+	given := int(s.given) - 8*from
+	copy(revoked, s.alive[min(from, len(s.alive)):])
+	copy(suspended, s.suspended[min(from, len(s.suspended)):])
+	z.mu.Unlock()
+
+	for i := range revoked {
+		revoked[i] = ^revoked[i] &^ (0xff >> min(max(given-8*i, 0), 8))
+	}
+	return revoked, suspended, given >= 0
+}

@@ -1,0 +1,88 @@
+package store
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// A Document is a value that is read from disk when it is wanted. An empty
+// value deletes it; with no kind, it deletes every document that has the key.
+type Document struct {
+	Kind, Key string
+	Value     []byte
+}
+
+func putDocuments(tx *bolt.Tx, documents []Document) error {
+	kinds := tx.Bucket(documentsBucket)
+	// bbolt splits pages only at commit, so unsorted inserts take quadratic time.
+	sorted := slices.Clone(documents)
+	slices.SortStableFunc(sorted, func(a, b Document) int { return cmp.Compare(a.Key, b.Key) })
+	for _, d := range sorted {
+		key := []byte(d.Key)
+		if d.Kind == "" {
+			if err := kinds.ForEachBucket(func(kind []byte) error { return kinds.Bucket(kind).Delete(key) }); err != nil {
+				return err
+			}
+			continue
+		}
+		bucket, err := kinds.CreateBucketIfNotExists([]byte(d.Kind))
+		if err != nil {
+			return err
+		}
+		if err := putOrDelete(bucket, key, slices.Clip(d.Value)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Document returns a copy of a document, or nil.
+func (s *Store) Document(kind, key string) (value []byte, err error) {
+	err = s.view(func(tx *bolt.Tx) error {
+		bucket := tx.Bucket(documentsBucket).Bucket([]byte(kind))
+		if bucket == nil {
+			return nil
+		}
+		if sealed := bucket.Get([]byte(key)); sealed != nil {
+			value, err = unseal([]byte(key), bytes.Clone(sealed))
+		}
+		return err
+	})
+	return value, err
+}
+
+// Documents visits those of a kind in key order. It takes many short
+// transactions, since a long one would keep freed pages from being reused.
+func (s *Store) Documents(kind string, visit func(key, value []byte) error) error {
+	defer s.ReleasePages()
+	for next := []byte{0}; next != nil; {
+		err := s.view(func(tx *bolt.Tx) error {
+			bucket := tx.Bucket(documentsBucket).Bucket([]byte(kind))
+			if bucket == nil {
+				next = nil
+				return nil
+			}
+			cursor := bucket.Cursor()
+			key, sealed := cursor.Seek(next)
+			for n := 0; key != nil && n < keysPerTransaction; n++ {
+				value, err := unseal(key, sealed)
+				if err == nil {
+					err = visit(key, value)
+				}
+				if err != nil {
+					return err
+				}
+				key, sealed = cursor.Next()
+			}
+			next = bytes.Clone(key)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
