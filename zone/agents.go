@@ -71,7 +71,7 @@ func (r *Registry) write(ctx context.Context, batch api.Batch) ([]written, error
 func (r *Registry) check(w api.Write) (lifecycle.Write, *api.Error) {
 	checked, refusal := lifecycle.Check(w, r.settings.Zone)
 	if refusal == nil && r.zone.Reserved(checked.Key) {
-		refusal = lifecycle.Refuse(http.StatusConflict, "%s is the zone's name server", checked.Name)
+		refusal = api.Refuse(http.StatusConflict, "%s is the zone's name server", checked.Name)
 	}
 	return checked, refusal
 }
@@ -104,7 +104,8 @@ func (r *Registry) Agent(ctx context.Context, spelling string) (api.Agent, error
 }
 
 // Version returns a value for Unchanged, which holds until the agent, its
-// documents or the registry's keys change. Take it before reading them.
+// documents, or the registry's own keys or documents change.
+// Take it before reading them.
 func (r *Registry) Version(spelling string) (dnsmsg.Version, error) {
 	key, err := r.keyOf(spelling)
 	return r.zone.Version(key), err
@@ -113,14 +114,14 @@ func (r *Registry) Version(spelling string) (dnsmsg.Version, error) {
 func (r *Registry) keyOf(spelling string) (record.Key, error) {
 	name, err := agentname.Parse(spelling, r.settings.Zone)
 	if err != nil {
-		return "", lifecycle.Refuse(http.StatusBadRequest, "%v", err)
+		return "", api.Refuse(http.StatusBadRequest, "%v", err)
 	}
 	return record.KeyOf(name), nil
 }
 
 func (r *Registry) found(key record.Key, agent *record.Record) (api.Agent, error) {
 	if agent == nil {
-		return api.Agent{}, lifecycle.Refuse(http.StatusNotFound, "%s is not registered", key.DNSName(r.settings.Zone))
+		return api.Agent{}, api.Refuse(http.StatusNotFound, "%s is not registered", key.DNSName(r.settings.Zone))
 	}
 	return r.describe(agent), nil
 }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/nandad/nandad/zone/internal/lifecycle"
+	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
 )
@@ -37,7 +37,7 @@ func (r *Registry) submit(ctx context.Context, req *request) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	case <-r.closing:
-		return lifecycle.Refuse(http.StatusServiceUnavailable, "the daemon is shutting down")
+		return api.Refuse(http.StatusServiceUnavailable, "the daemon is shutting down")
 	}
 }
 
@@ -85,7 +85,7 @@ func (r *Registry) commit(g *group) error {
 	for i, s := range g.staged {
 		changes[i] = store.Change{
 			Seq: first + uint64(i), Subject: s.subject, Time: g.Now.Unix(), Action: s.action,
-			Key: s.key, Before: encode(s.before), After: encode(s.after), StatusIndexes: s.statusIndexes,
+			Key: s.key, Before: encode(s.before), After: encode(s.after), Withdrawn: s.withdrawn, StatusIndexes: s.statusIndexes,
 		}
 		if s.after != nil {
 			longestTTL = max(longestTTL, s.after.TTL)
@@ -101,7 +101,7 @@ func (r *Registry) commit(g *group) error {
 		r.log.Info("changes can be stored again")
 	}
 	if err != nil {
-		return lifecycle.Refuse(http.StatusInsufficientStorage, "the change could not be stored: %v", err)
+		return api.Refuse(http.StatusInsufficientStorage, "the change could not be stored: %v", err)
 	}
 	return nil
 }

@@ -81,7 +81,16 @@ func (tx Tx) Document(kind, key string) ([]byte, error) {
 // Put stores documents as one change. It concerns the named agent, whose own
 // record stays as it is, or with no name the whole registry.
 func (tx Tx) Put(event api.EventType, name string, documents ...Document) error {
-	change := staged{subject: store.Documents, action: api.Action(event)}
+	return tx.put(staged{action: api.Action(event)}, name, documents)
+}
+
+// PutWithdrawal is Put for a change that ends one of an agent's keys at once.
+func (tx Tx) PutWithdrawal(keyID, name string, documents ...Document) error {
+	return tx.put(staged{action: api.Action(api.KeyEvent), withdrawn: keyID}, name, documents)
+}
+
+func (tx Tx) put(change staged, name string, documents []Document) error {
+	change.subject = store.Documents
 	if name != "" {
 		var err error
 		if change.key, err = tx.group.registry.keyOf(name); err != nil {

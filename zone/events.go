@@ -6,7 +6,6 @@ import (
 	"net/http"
 
 	"github.com/nandad/nandad/wire/api"
-	"github.com/nandad/nandad/zone/internal/lifecycle"
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
 )
@@ -17,11 +16,11 @@ import (
 func (r *Registry) Events(after uint64, limit int) (events []api.Event, last uint64, err error) {
 	visible := r.zone.Seq()
 	if after > visible {
-		return nil, after, lifecycle.Refuse(http.StatusGone, "there is no change %d: the latest is %d", after, visible)
+		return nil, after, api.Refuse(http.StatusGone, "there is no change %d: the latest is %d", after, visible)
 	}
 	changes, err := r.changes.Read(after, int(min(visible-after, uint64(limit))))
 	if errors.Is(err, store.ErrTrimmed) {
-		return nil, after, lifecycle.Refuse(http.StatusGone, "%v", err)
+		return nil, after, api.Refuse(http.StatusGone, "%v", err)
 	}
 	if err != nil {
 		return nil, after, err
@@ -35,7 +34,7 @@ func (r *Registry) Events(after uint64, limit int) (events []api.Event, last uin
 }
 
 func (r *Registry) event(c *store.Change) (api.Event, bool) {
-	event := api.Event{Seq: c.Seq, Time: timeOf(c.Time), Type: api.EventType(c.Action)}
+	event := api.Event{Seq: c.Seq, Time: timeOf(c.Time), Type: api.EventType(c.Action), Withdrawn: c.Withdrawn}
 	if c.Subject == store.Apex {
 		event.Type = api.KeyEvent
 	}

@@ -27,6 +27,7 @@ type staged struct {
 	key           record.Key
 	action        api.Action
 	before, after *record.Record
+	withdrawn     string
 	statusIndexes uint64
 }
 

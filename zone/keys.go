@@ -164,16 +164,16 @@ func (r *Registry) anchors(ring dnssec.Ring) (lines []string) {
 
 // noteApex logs a change if the zone's own records are not those of the last
 // one, so that secondaries and watchers notice.
-func (r *Registry) noteApex() error {
+func (r *Registry) noteApex(withdrawn string) error {
 	digest, err := r.zone.Digest()
 	if err != nil {
 		return err
 	}
-	if stored, err := storedApex.Get(r.store); err != nil || stored == digest {
+	if stored, err := storedApex.Get(r.store); err != nil || stored == digest && withdrawn == "" {
 		return err
 	}
 	err = r.submit(context.Background(), &request{decide: func(g *group) error {
-		g.stage(staged{subject: store.Apex})
+		g.stage(staged{subject: store.Apex, withdrawn: withdrawn})
 		return nil
 	}})
 	if err != nil {

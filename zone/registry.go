@@ -80,7 +80,7 @@ func Open(settings conf.Settings, options Options) (*Registry, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	r.closing, r.stop = ctx.Done(), stop
 	r.running.Go(r.runCommitter)
-	if err := r.noteApex(); err != nil {
+	if err := r.noteApex(""); err != nil {
 		return nil, errors.Join(r.explain(err), r.Close())
 	}
 	r.running.Go(func() { r.runUpkeep(ctx) })

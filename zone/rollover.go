@@ -8,7 +8,6 @@ import (
 	"github.com/nandad/nandad/wire/agentaddr"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone/internal/dnssec"
-	"github.com/nandad/nandad/zone/internal/lifecycle"
 )
 
 // Times are in seconds.
@@ -25,17 +24,17 @@ const (
 
 // Rollover starts replacing a key. The rest follows by itself.
 func (r *Registry) Rollover(order api.Rollover) error {
-	return r.changeKeys(func(ring dnssec.Ring, now int64) (dnssec.Ring, error) {
+	return r.changeKeys("", func(ring dnssec.Ring, now int64) (dnssec.Ring, error) {
 		old, learnt := ring.Of(order.Role), r.settings.DNSSEC.KeyTTL
 		switch {
 		case !slices.Contains([]api.KeyRole{api.KSK, api.ZSK, api.Signing}, order.Role):
-			return nil, lifecycle.Refuse(http.StatusBadRequest, "role %.40q is not ksk, zsk or signing", order.Role)
+			return nil, api.Refuse(http.StatusBadRequest, "role %.40q is not ksk, zsk or signing", order.Role)
 		case order.Role != api.KSK && order.Overlap != 0:
-			return nil, lifecycle.Refuse(http.StatusBadRequest, "an overlap is only for a KSK")
+			return nil, api.Refuse(http.StatusBadRequest, "an overlap is only for a KSK")
 		case order.Role != api.Signing && !r.settings.DNSSEC.Enabled:
-			return nil, lifecycle.Refuse(http.StatusConflict, "DNSSEC is off")
+			return nil, api.Refuse(http.StatusConflict, "DNSSEC is off")
 		case order.Role != api.KSK && len(old) > 1, len(old) >= maxKSKs:
-			return nil, lifecycle.Refuse(http.StatusConflict, "a rollover of the %s key is still under way", order.Role)
+			return nil, api.Refuse(http.StatusConflict, "a rollover of the %s key is still under way", order.Role)
 		case order.Role == api.Signing:
 			learnt = r.zone.KeyListTTL()
 		}
@@ -53,10 +52,10 @@ func (r *Registry) Rollover(order api.Rollover) error {
 // take over. Each agent that it signed is signed again, by its first query at
 // the latest.
 func (r *Registry) WithdrawKey(id string) error {
-	return r.changeKeys(func(ring dnssec.Ring, now int64) (_ dnssec.Ring, err error) {
+	return r.changeKeys(id, func(ring dnssec.Ring, now int64) (_ dnssec.Ring, err error) {
 		i := slices.IndexFunc(ring, func(key dnssec.Key) bool { return key.Role == api.Signing && agentaddr.NewKey(key.Public).ID == id })
 		if i < 0 {
-			return nil, lifecycle.Refuse(http.StatusNotFound, "the registry has no key %.40q", id)
+			return nil, api.Refuse(http.StatusNotFound, "the registry has no key %.40q", id)
 		}
 		if !slices.ContainsFunc(ring.Of(api.Signing), func(key dnssec.Key) bool { return key.Tag != ring[i].Tag && key.Removed == 0 }) {
 			if ring, err = ring.With(api.Signing, now, r.keysDir()); err != nil {
@@ -70,7 +69,7 @@ func (r *Registry) WithdrawKey(id string) error {
 // retire starts an old key's last wait, once nothing that is served is signed
 // by any but its successor.
 func (r *Registry) retire(role api.KeyRole, successor uint16) error {
-	return r.changeKeys(func(ring dnssec.Ring, now int64) (dnssec.Ring, error) {
+	return r.changeKeys("", func(ring dnssec.Ring, now int64) (dnssec.Ring, error) {
 		oldest, cached := ring.Of(role)[0], r.keys.longestTTL
 		if oldest.Tag == successor || oldest.Removed != 0 || ring.Current(role, now).Tag != successor {
 			return nil, nil
@@ -85,7 +84,7 @@ func (r *Registry) retire(role api.KeyRole, successor uint16) error {
 // advanceKeys takes each step of a rollover that time has made due, and renews
 // the RRSIGs of the zone's own records.
 func (r *Registry) advanceKeys() error {
-	return r.changeKeys(func(ring dnssec.Ring, now int64) (dnssec.Ring, error) {
+	return r.changeKeys("", func(ring dnssec.Ring, now int64) (dnssec.Ring, error) {
 		if published := ring.Published(now); len(published) < len(ring) {
 			return published, nil
 		}
@@ -99,7 +98,7 @@ func (r *Registry) advanceKeys() error {
 }
 
 // changeKeys saves and announces the ring that change returns, unless it is nil.
-func (r *Registry) changeKeys(change func(ring dnssec.Ring, now int64) (dnssec.Ring, error)) error {
+func (r *Registry) changeKeys(withdrawn string, change func(ring dnssec.Ring, now int64) (dnssec.Ring, error)) error {
 	r.keys.mu.Lock()
 	ring, err := change(r.keys.ring, r.now().Unix())
 	if err == nil && ring != nil {
@@ -109,5 +108,5 @@ func (r *Registry) changeKeys(change func(ring dnssec.Ring, now int64) (dnssec.R
 	if err != nil || ring == nil {
 		return err
 	}
-	return r.noteApex()
+	return r.noteApex(withdrawn)
 }

@@ -1,5 +1,7 @@
 package api
 
+import "fmt"
+
 // An Action is what a write does to an agent.
 type Action string
 
@@ -71,6 +73,11 @@ type Error struct {
 	Message string `json:"error"`
 	// Index is the position, from 0, of the write that failed a batch.
 	Index *int `json:"index,omitempty"`
+}
+
+// Refuse returns an Error whose message is formatted as by fmt.Sprintf.
+func Refuse(code int, format string, args ...any) *Error {
+	return &Error{Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
 func (e *Error) Error() string { return e.Message }

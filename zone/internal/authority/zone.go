@@ -41,7 +41,7 @@ type Zone struct {
 	index  *index.Index
 
 	keys    atomic.Pointer[Keys]
-	epoch   atomic.Uint32 // counts changes of keys, which end every version
+	epoch   atomic.Uint32 // counts registry-wide changes, which end every version
 	own     atomic.Pointer[ownNames]
 	parents proofCache // for names that exist only as ancestors
 	denials proofCache // apart, so that a flood cannot evict those
@@ -94,6 +94,8 @@ func (z *Zone) Apply(changes []store.Change, now int64) {
 			z.put(c.Key, c.After, "")
 		} else if e := z.index.Get(c.Key); e.Record != "" {
 			z.put(e.Key, e.Record, e.Signatures) // a new version, for caches of its documents
+		} else if c.Subject == store.Documents {
+			z.epoch.Add(1)
 		}
 		z.seq, z.statuses.given = c.Seq, c.StatusIndexes
 	}

@@ -68,7 +68,7 @@ func (w *Write) Apply(current *record.Record, m *Moment) (*record.Record, api.Ou
 		return w.put(current, m)
 	}
 	if current == nil {
-		return nil, "", Refuse(http.StatusNotFound, "%s is not registered", w.Name)
+		return nil, "", api.Refuse(http.StatusNotFound, "%s is not registered", w.Name)
 	}
 	next, status := *current, StatusAt(current, m.Now.Unix())
 	switch w.Action {
@@ -110,19 +110,19 @@ func StatusAt(r *record.Record, now int64) record.Status {
 }
 
 func (w *Write) conflict(status record.Status, why string) *api.Error {
-	return Refuse(http.StatusConflict, "%s is %s: %s", w.Name, record.Statuses[status], why)
+	return api.Refuse(http.StatusConflict, "%s is %s: %s", w.Name, record.Statuses[status], why)
 }
 
 func (w *Write) checkCondition(current *record.Record) *api.Error {
 	switch {
 	case current == nil && (w.IfExists || w.IfSeq != nil && *w.IfSeq != 0):
-		return Refuse(http.StatusPreconditionFailed, "%s is not registered", w.Name)
+		return api.Refuse(http.StatusPreconditionFailed, "%s is not registered", w.Name)
 	case current == nil || w.IfSeq == nil || *w.IfSeq == current.Seq:
 		return nil
 	case *w.IfSeq == 0:
-		return Refuse(http.StatusPreconditionFailed, "%s is already registered", w.Name)
+		return api.Refuse(http.StatusPreconditionFailed, "%s is already registered", w.Name)
 	}
-	return Refuse(http.StatusPreconditionFailed, "%s has changed: its seq is %d, not %d", w.Name, current.Seq, *w.IfSeq)
+	return api.Refuse(http.StatusPreconditionFailed, "%s has changed: its seq is %d, not %d", w.Name, current.Seq, *w.IfSeq)
 }
 
 func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outcome, *api.Error) {
@@ -193,17 +193,17 @@ func (w *Write) fill(r *record.Record, m *Moment) {
 func (w *Write) checkID(r *record.Record, m *Moment) *api.Error {
 	issuer := &m.Issuers[m.issuerNumber()]
 	if r.ID != "" && (w.AgentID == issuer.DID || strings.HasPrefix(w.AgentID, issuer.AgentsDID())) {
-		return Refuse(http.StatusBadRequest, "agent_id %s is the registry's to give; leave it out", w.AgentID)
+		return api.Refuse(http.StatusBadRequest, "agent_id %s is the registry's to give; leave it out", w.AgentID)
 	}
 	return nil
 }
 
 func checkNotesFit(r *record.Record) *api.Error {
 	if (r.Sunset != "" || r.Replacement != "") && r.Status != record.Deprecated && r.Status != record.Expired {
-		return Refuse(http.StatusBadRequest, "sunset and replacement are only for a deprecated agent")
+		return api.Refuse(http.StatusBadRequest, "sunset and replacement are only for a deprecated agent")
 	}
 	if r.Reason != "" && r.Status != record.Suspended && r.Status != record.Revoked {
-		return Refuse(http.StatusBadRequest, "reason is only for a suspended or revoked agent")
+		return api.Refuse(http.StatusBadRequest, "reason is only for a suspended or revoked agent")
 	}
 	return nil
 }

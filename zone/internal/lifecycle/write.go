@@ -39,13 +39,13 @@ type Write struct {
 func Check(w api.Write, zone string) (Write, *api.Error) {
 	name, err := agentname.Parse(w.Name, zone)
 	if err != nil {
-		return Write{}, Refuse(http.StatusBadRequest, "%v", err)
+		return Write{}, api.Refuse(http.StatusBadRequest, "%v", err)
 	}
 	if w.Action == "" {
 		w.Action = api.Put
 	}
 	if err := checkSpec(&w, zone); err != nil {
-		return Write{}, Refuse(http.StatusBadRequest, "%v", err)
+		return Write{}, api.Refuse(http.StatusBadRequest, "%v", err)
 	}
 	checked := Write{Write: w, Key: record.KeyOf(name)}
 	checked.Name = name.DNS(zone)
@@ -53,11 +53,6 @@ func Check(w api.Write, zone string) (Write, *api.Error) {
 		checked.domainLabels = uint8(strings.Count(domain, ".") + 1)
 	}
 	return checked, nil
-}
-
-// Refuse returns an error for a client.
-func Refuse(code int, format string, args ...any) *api.Error {
-	return &api.Error{Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
 func checkSpec(w *api.Write, zone string) error {

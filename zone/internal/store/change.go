@@ -32,6 +32,8 @@ type Change struct {
 	Key     record.Key
 	// Before and After are empty where there is no agent. IXFR needs both.
 	Before, After string
+	// Withdrawn is the id of a key that the change ends at once.
+	Withdrawn string
 	// StatusIndexes is how many have been given out, so that none is reused
 	// after a purge.
 	StatusIndexes uint64
@@ -49,7 +51,7 @@ func (c *Change) encode() []byte {
 	for _, n := range [...]uint64{uint64(c.Subject), uint64(c.Time), c.StatusIndexes} {
 		b = binary.AppendUvarint(b, n)
 	}
-	for _, s := range [...]string{string(c.Action), string(c.Key), c.Before, c.After} {
+	for _, s := range [...]string{string(c.Action), string(c.Key), c.Before, c.After, c.Withdrawn} {
 		b = append(binary.AppendUvarint(b, uint64(len(s))), s...)
 	}
 	return b
@@ -59,7 +61,7 @@ func decodeChange(seq uint64, encoded string) (Change, error) {
 	in := record.NewReader(encoded)
 	c := Change{
 		Seq: seq, Subject: Subject(in.Number()), Time: int64(in.Number()), StatusIndexes: in.Number(),
-		Action: api.Action(in.Text()), Key: record.Key(in.Text()), Before: in.Text(), After: in.Text(),
+		Action: api.Action(in.Text()), Key: record.Key(in.Text()), Before: in.Text(), After: in.Text(), Withdrawn: in.Text(),
 	}
 	if in.Failed() || in.More() {
 		return Change{}, fmt.Errorf("%w: change %d is malformed", ErrDamaged, seq)
