@@ -37,6 +37,7 @@ func newRootCommand() *cobra.Command {
 		newRegisterCommand(),
 		newShowCommand(),
 		newResolveCommand(),
+		newSearchCommand(),
 		newImportCommand(),
 		newExportCommand(),
 		newRolloverCommand(),

@@ -1,0 +1,214 @@
+// Package search finds agents by their names and hosted facts.
+//
+// An inverted index in memory, which follows the change log, turns a query
+// into candidates. It holds only names and hashes of terms, in flat arrays.
+// Each candidate is then checked against the registry and the agent's stored
+// summary, so neither a shared hash nor a lagging index gives a false match.
+package search
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
+)
+
+const (
+	eventsPerRead = 1024
+	// gathering is how long changes may pile up while no search needs them, so
+	// that a stream of writes does not wake the follower for each one.
+	gathering = 100 * time.Millisecond
+	// retryPause follows a failure to read the store.
+	retryPause = 5 * time.Second
+)
+
+// registry is what an Index needs of a zone.Registry.
+type registry interface {
+	Seq() uint64
+	Changed() <-chan struct{}
+	Events(after uint64, limit int) ([]api.Event, uint64, error)
+	Names(yield func(statusIndex uint64, urn string) bool)
+	Agent(ctx context.Context, spelling string) (api.Agent, error)
+	Document(kind, key string) ([]byte, error)
+	AgentDocuments(kind string, visit func(statusIndex uint64, value []byte) error) error
+	StatusBits(from, size int) (revoked, suspended []byte, ok bool)
+}
+
+// An Index answers searches while its Run method runs.
+type Index struct {
+	registry registry
+	zone     string
+
+	// Only Run changes the blocks, so it reads them without the lock.
+	mu     sync.RWMutex
+	blocks []*block // in order
+
+	progress atomic.Pointer[progress]
+	// wanted tells Run that a search is waiting.
+	wanted chan struct{}
+}
+
+// progress is how far Run has come.
+type progress struct {
+	built bool
+	seq   uint64
+	err   error
+	// outdated is closed when there is a newer report.
+	outdated chan struct{}
+}
+
+// New returns an index that has yet to be built.
+func New(r *zone.Registry) *Index { return newIndex(r, r.Describe().Zone) }
+
+func newIndex(r registry, zoneName string) *Index {
+	x := &Index{registry: r, zone: zoneName, wanted: make(chan struct{}, 1)}
+	x.progress.Store(&progress{outdated: make(chan struct{})})
+	return x
+}
+
+func (x *Index) report(p progress) {
+	p.outdated = make(chan struct{})
+	close(x.progress.Swap(&p).outdated)
+}
+
+// Run builds the index and follows the log until ctx ends. While the store
+// cannot be read, searches return the reason.
+func (x *Index) Run(ctx context.Context) {
+	for ctx.Err() == nil {
+		// Changes made during the build are applied again, which does no harm.
+		seq := x.registry.Seq()
+		blocks, err := build(ctx, x.registry)
+		if err == nil {
+			x.mu.Lock()
+			x.blocks = blocks
+			x.mu.Unlock()
+			err = x.follow(ctx, seq)
+		}
+		if !isRefusal(err, http.StatusGone) && ctx.Err() == nil {
+			x.report(progress{err: err})
+			select {
+			case <-ctx.Done():
+			case <-time.After(retryPause):
+			}
+		}
+	}
+}
+
+func isRefusal(err error, code int) bool {
+	refusal, ok := errors.AsType[*api.Error](err)
+	return ok && refusal.Code == code
+}
+
+func (x *Index) follow(ctx context.Context, seq uint64) error {
+	for ctx.Err() == nil {
+		x.report(progress{built: true, seq: seq})
+		if changed := x.registry.Changed(); seq == x.registry.Seq() {
+			select {
+			case <-ctx.Done():
+			case <-changed:
+			}
+			select {
+			case <-ctx.Done():
+			case <-x.wanted:
+			case <-time.After(gathering):
+			}
+		}
+		var err error
+		if seq, err = x.catchUp(seq); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+func (x *Index) catchUp(after uint64) (uint64, error) {
+	events, last, err := x.registry.Events(after, eventsPerRead)
+	if err != nil {
+		return after, err
+	}
+	for _, event := range events {
+		if event.Type == api.AgentEvent || event.Type == api.FactsEvent {
+			if err := x.notice(event); err != nil {
+				return after, err
+			}
+		}
+	}
+	x.compact()
+	return last, nil
+}
+
+// notice relies on a status index never passing to another name.
+func (x *Index) notice(event api.Event) error {
+	agent := event.Agent
+	if agent == nil {
+		return nil
+	}
+	c := change{at: slot(agent.StatusIndex)}
+	i, known := findBlock(x.blocks, agent.StatusIndex)
+	present := agent.Status == api.Active || agent.Status == api.Deprecated
+	if was := known && x.blocks[i].has(c.at); was == present && (!present || event.Type != api.FactsEvent) {
+		return nil
+	}
+	if present {
+		about, err := x.summaryOf(agent.StatusIndex)
+		if err != nil {
+			return err
+		}
+		name := strings.TrimPrefix(agent.Name, urnPrefix)
+		c.name, c.hashes = []byte(name), about.terms.withName(name).appendHashes(nil)
+		slices.Sort(c.hashes)
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if !known {
+		x.blocks = slices.Insert(x.blocks, i, &block{first: firstOf(agent.StatusIndex)})
+	}
+	x.blocks[i].apply(c)
+	return nil
+}
+
+func (x *Index) summaryOf(statusIndex uint64) (summary, error) {
+	stored, err := x.registry.Document(SummaryKind, zone.DocumentKey(statusIndex))
+	return readSummary(stored), err
+}
+
+// compact merges the blocks that are due, while searches go on, and drops
+// those that are empty.
+func (x *Index) compact() {
+	var m merger
+	for i, b := range slices.Backward(x.blocks) {
+		if b.mergeDue() {
+			// An agent whose name is taken over as its lease ends leaves no event.
+			var dead slotSet
+			revoked, _, _ := x.registry.StatusBits(int(b.first/8), len(dead))
+			copy(dead[:], revoked)
+			b = b.merged(&m, dead)
+		} else if b.agents > 0 {
+			continue
+		}
+		x.mu.Lock()
+		if x.blocks[i] = b; b.agents == 0 {
+			x.blocks = slices.Delete(x.blocks, i, i+1)
+		}
+		x.mu.Unlock()
+	}
+}
+
+// candidates returns up to limit agents, from a status index on, in order.
+func (x *Index) candidates(wanted []hash, from uint64, limit int) (found []candidate) {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	i, _ := findBlock(x.blocks, from)
+	for ; i < len(x.blocks) && len(found) < limit; i++ {
+		b := x.blocks[i]
+		found = b.appendMatches(found, wanted, slot(max(from, b.first)), limit)
+	}
+	return found
+}
