@@ -1,0 +1,98 @@
+package rdap
+
+import (
+	"net/http"
+	"net/netip"
+	"time"
+)
+
+// MediaType is that of every reply (RFC 7480 §4.2).
+const MediaType = "application/rdap+json"
+
+// conformance appears in the topmost object only (RFC 9083 §4.1).
+type conformance struct {
+	Conformance []string `json:"rdapConformance,omitempty"`
+}
+
+var level0 = conformance{[]string{"rdap_level_0"}}
+
+// object is what domains and name servers share.
+type object struct {
+	conformance
+	Class       string   `json:"objectClassName"`
+	Handle      string   `json:"handle,omitempty"`
+	LDHName     string   `json:"ldhName"`
+	UnicodeName string   `json:"unicodeName,omitempty"`
+	Status      []string `json:"status"`
+	Remarks     []notice `json:"remarks,omitempty"`
+	Links       []link   `json:"links"`
+	Events      []event  `json:"events,omitempty"`
+}
+
+// A Domain is an agent, or the zone itself (RFC 9083 §5.3).
+type Domain struct {
+	object
+	NameServers []NameServer `json:"nameservers,omitempty"`
+	SecureDNS   *secureDNS   `json:"secureDNS,omitempty"`
+}
+
+// A NameServer is one of the zone's (RFC 9083 §5.2).
+type NameServer struct {
+	object
+	Addresses addresses `json:"ipAddresses,omitzero"`
+}
+
+type addresses struct {
+	V4 []netip.Addr `json:"v4,omitempty"`
+	V6 []netip.Addr `json:"v6,omitempty"`
+}
+
+// secureDNS has no delegationSigned, which only the parent zone knows.
+type secureDNS struct {
+	ZoneSigned bool     `json:"zoneSigned"`
+	DS         []dsData `json:"dsData,omitempty"`
+}
+
+type dsData struct {
+	KeyTag     uint16 `json:"keyTag"`
+	Algorithm  uint8  `json:"algorithm"`
+	DigestType uint8  `json:"digestType"`
+	Digest     string `json:"digest"`
+}
+
+// A link always has its first three members (RFC 9083 §4.2).
+type link struct {
+	Value string `json:"value"`
+	Rel   string `json:"rel"`
+	Href  string `json:"href"`
+	Type  string `json:"type,omitempty"`
+}
+
+type notice struct {
+	Title       string   `json:"title"`
+	Description []string `json:"description"`
+}
+
+type event struct {
+	Action string    `json:"eventAction"`
+	Date   time.Time `json:"eventDate"`
+}
+
+// Help is the reply to a help query (RFC 9083 §7).
+type Help struct {
+	conformance
+	Notices []notice `json:"notices"`
+}
+
+// A Failure is the body of a reply that is not a success (RFC 9083 §6).
+type Failure struct {
+	conformance
+	Code        int      `json:"errorCode"`
+	Title       string   `json:"title"`
+	Description []string `json:"description"`
+}
+
+// NewFailure returns the body for an HTTP status and its cause.
+func NewFailure(code int, cause string) Failure {
+	return Failure{level0, code, http.StatusText(code), []string{cause}}
+}

@@ -1,0 +1,167 @@
+// Package rdap answers look-ups of the Registration Data Access Protocol
+// (RFC 9082) with its JSON objects (RFC 9083).
+package rdap
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/miekg/dns"
+	"golang.org/x/net/idna"
+
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
+)
+
+// maxName has room for the longest DNS name in U-labels.
+const maxName = 1024
+
+// statuses holds only registered values (RFC 9083 §10.2.2, RFC 8056 §2).
+var statuses = map[api.Status][]string{
+	api.Pending:    {"inactive", "pending create"},
+	api.Active:     {"active"},
+	api.Deprecated: {"active"},
+	api.Suspended:  {"inactive", "server hold"},
+	api.Revoked:    {"inactive", "locked"},
+	api.Expired:    {"inactive", "pending delete"},
+}
+
+// A Service describes one registry. Its refusals are *api.Error.
+type Service struct {
+	Registry    *zone.Registry
+	NameServers []conf.NameServer
+}
+
+// Domain looks up the zone, or an agent by any spelling of its name.
+func (s Service) Domain(ctx context.Context, name string) (Domain, error) {
+	about := s.Registry.Describe()
+	if host, ok := hostName(name); ok {
+		if host == about.Zone {
+			return s.apex(about)
+		}
+		if strings.Contains(host, ".") && !strings.HasSuffix(host, "."+about.Zone) {
+			return Domain{}, notFound("%s is not within the zone %s", host, about.Zone)
+		}
+		name = host
+	}
+	agent, err := s.Registry.Agent(ctx, name)
+	if err != nil {
+		return Domain{}, err
+	}
+	return describeAgent(about.URL, agent), nil
+}
+
+func describeAgent(base string, agent api.Agent) Domain {
+	d := Domain{object: newObject(base, "domain", agent.DNSName)}
+	d.conformance, d.Handle, d.Status = level0, agent.Name, statuses[agent.Status]
+	// RDAP has no value for some stages, so a remark gives the registry's own.
+	lines := []string{"The agent is " + string(agent.Status) + "."}
+	// A careless client must find nothing to follow in an agent that is not in DNS.
+	if agent.TXT != "" {
+		if agent.Sunset != "" {
+			lines = append(lines, "Its sunset is on "+agent.Sunset+".")
+		}
+		if agent.Replacement != "" {
+			lines = append(lines, "Its replacement is "+agent.Replacement+".")
+		}
+		// Clients take a "related" link for more RDAP, and follow it.
+		if facts := cmp.Or(agent.FactsURL, agent.PrivateFactsURL); facts != "" {
+			d.Links = append(d.Links, link{Value: d.Links[0].Href, Rel: "describedby", Href: facts})
+		}
+		if !agent.LeaseEnds.IsZero() {
+			d.Events = []event{{"expiration", agent.LeaseEnds}}
+		}
+	}
+	d.Remarks = []notice{{"Agent status", lines}}
+	return d
+}
+
+func (s Service) apex(about api.Registry) (Domain, error) {
+	d := Domain{object: newObject(about.URL, "domain", about.Zone), SecureDNS: &secureDNS{ZoneSigned: len(about.TrustAnchors) > 0}}
+	d.conformance = level0
+	for _, server := range s.NameServers {
+		d.NameServers = append(d.NameServers, describeNameServer(about.URL, server))
+	}
+	for _, anchor := range about.TrustAnchors {
+		record, err := dns.NewRR(anchor)
+		ds, ok := record.(*dns.DS)
+		if !ok {
+			return Domain{}, fmt.Errorf("trust anchor %q is not a DS record: %w", anchor, err)
+		}
+		d.SecureDNS.DS = append(d.SecureDNS.DS, dsData{ds.KeyTag, ds.Algorithm, ds.DigestType, strings.ToUpper(ds.Digest)})
+	}
+	return d, nil
+}
+
+// NameServer looks up one of the zone's name servers.
+func (s Service) NameServer(name string) (NameServer, error) {
+	host, ok := hostName(name)
+	if !ok {
+		return NameServer{}, &api.Error{Code: http.StatusBadRequest, Message: fmt.Sprintf("%.300q is not a host name", name)}
+	}
+	for _, server := range s.NameServers {
+		if server.Name == host {
+			found := describeNameServer(s.Registry.Describe().URL, server)
+			found.conformance = level0
+			return found, nil
+		}
+	}
+	return NameServer{}, notFound("%s is not one of the zone's name servers", host)
+}
+
+func describeNameServer(base string, server conf.NameServer) NameServer {
+	n := NameServer{object: newObject(base, "nameserver", server.Name)}
+	for _, address := range server.Addresses {
+		if address = address.Unmap(); address.Is4() {
+			n.Addresses.V4 = append(n.Addresses.V4, address)
+		} else {
+			n.Addresses.V6 = append(n.Addresses.V6, address)
+		}
+	}
+	return n
+}
+
+// Help says what can be looked up.
+func (s Service) Help() Help {
+	about := s.Registry.Describe()
+	return Help{level0, []notice{{"Queries", []string{
+		"domain/NAME describes an agent, by its DNS name or any other spelling.",
+		"domain/" + about.Zone + " describes the zone, with its name servers and DS records.",
+		"nameserver/NAME describes one of those name servers.",
+		"No other query is supported.",
+	}}}}
+}
+
+// newObject returns an active object with its self link (RFC 9083 §5).
+func newObject(base, class, name string) object {
+	self := base + "/rdap/" + class + "/" + name
+	o := object{Class: class, LDHName: name, Status: statuses[api.Active], Links: []link{{self, "self", self, MediaType}}}
+	if decoded, err := idna.ToUnicode(name); err == nil && decoded != name {
+		o.UnicodeName = decoded
+	}
+	return o
+}
+
+// lookUp allows underscores, as agents' names do.
+var lookUp = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false))
+
+// hostName returns a DNS name, given in A-labels or U-labels (RFC 9082 §6.1),
+// as lower-case A-labels with no final dot. It reports false for anything else.
+func hostName(name string) (string, bool) {
+	if len(name) > maxName || !utf8.ValidString(name) {
+		return "", false
+	}
+	host, err := lookUp.ToASCII(name)
+	host = strings.TrimSuffix(host, ".")
+	_, wellFormed := dns.IsDomainName(host)
+	return host, err == nil && wellFormed && !strings.HasSuffix(host, ".") && strings.Trim(host, "abcdefghijklmnopqrstuvwxyz0123456789-_.") == ""
+}
+
+func notFound(format string, args ...any) error {
+	return &api.Error{Code: http.StatusNotFound, Message: fmt.Sprintf(format, args...)}
+}
