@@ -22,9 +22,9 @@ func (d *Document) Card() ([]byte, error) {
 	}
 	extensions := card.Remove("extensions")
 	if card.Get("name").Blank() {
-		card.Set("name", cmp.Or(card.Remove("label"), card.Get("agent_name"), card.Get("id")))
+		card.Set("name", jsontree.NewString(cmp.Or(card.Remove("label").Text(), d.name, d.id)))
 	}
-	for _, key := range []string{"name", "description", "version"} {
+	for _, key := range []string{"description", "version"} {
 		card.Default(key, jsontree.NewString(""))
 	}
 	writeCapabilities(card)
@@ -98,18 +98,20 @@ func writeInterfaces(card *jsontree.Value) {
 		card.Remove("endpoints")
 	}
 	version := cmp.Or(card.Get("protocolVersion"), jsontree.NewString(cardVersion))
-	main := interfaces[0]
+	main := mainInterface(interfaces)
 	var additional []*jsontree.Value
+	listed := make(map[[2]string]bool)
 	for _, e := range interfaces {
-		if e.Remove("preferred").Literal() == "true" {
-			main = e
-		}
+		e.Remove("preferred")
 		binding := e.Default("protocolBinding", jsontree.NewString(impliedBinding(e)))
 		e.Default("protocolVersion", version)
 		if e.Get("protocol").Text() == protocolA2A {
 			e.Remove("protocol")
 		}
-		additional = append(additional, jsontree.NewObject().Set("url", e.Get("url")).Set("transport", binding))
+		if key := [2]string{e.Get("url").Text(), binding.Text()}; !listed[key] {
+			listed[key] = true
+			additional = append(additional, jsontree.NewObject().Set("url", e.Get("url")).Set("transport", binding))
+		}
 	}
 	card.Default("protocolVersion", main.Get("protocolVersion"))
 	card.Set("url", main.Get("url")).Set("preferredTransport", main.Get("protocolBinding"))
@@ -117,30 +119,44 @@ func writeInterfaces(card *jsontree.Value) {
 	card.Set("supportedInterfaces", jsontree.NewArray(interfaces...))
 }
 
+// mainInterface picks the card's url, which only clients older than 1.0 read.
+func mainInterface(interfaces []*jsontree.Value) *jsontree.Value {
+	preferred := slices.IndexFunc(interfaces, func(e *jsontree.Value) bool { return e.Get("preferred").Literal() == "true" })
+	if preferred < 0 && interfaces[0].Get("protocolVersion") != nil {
+		preferred = slices.IndexFunc(interfaces, func(e *jsontree.Value) bool {
+			return strings.HasPrefix(e.Get("protocolVersion").Text(), "0.")
+		})
+	}
+	return interfaces[max(preferred, 0)]
+}
+
 // cardEndpoints takes out the static endpoints, those that speak A2A first.
 // Cards have no TTL, so other addresses serve only when there are none.
 func cardEndpoints(endpoints *jsontree.Value) []*jsontree.Value {
-	entries := staticEntries(endpoints)
-	// staticEntries groups by URL, which would upset a card's own order.
-	position := make(map[*jsontree.Value]int)
-	for i, e := range endpoints.Remove("staticDetails").Items() {
-		if strings.EqualFold(e.Get("protocol").Text(), protocolA2A) {
-			position[e] = i - MaxSize
-		}
-	}
+	entries, details := staticEntries(endpoints), endpoints.Remove("staticDetails").Items()
 	endpoints.Remove("static")
 	if entries == nil {
 		entries = endpoints.Remove("rotating").Items()
 	}
 	if entries == nil {
-		entries = append(entries, jsontree.NewObject().Set("url", endpoints.Get("adaptive_resolver").Get("url")))
+		return []*jsontree.Value{jsontree.NewObject().Set("url", endpoints.Get("adaptive_resolver").Get("url"))}
 	}
-	for _, e := range entries {
-		if _, placed := position[e]; !placed && impliedBinding(e) != defaultBinding {
-			position[e] = 1
+
+	// staticEntries groups by URL; the details keep a card's order of preference.
+	written := make(map[*jsontree.Value]int)
+	for i, e := range details {
+		written[e] = i
+	}
+	rank := func(e *jsontree.Value) int {
+		switch {
+		case strings.EqualFold(e.Get("protocol").Text(), protocolA2A):
+			return written[e]
+		case impliedBinding(e) == defaultBinding:
+			return len(details) + 1
 		}
+		return len(details) + 2
 	}
-	slices.SortStableFunc(entries, func(a, b *jsontree.Value) int { return cmp.Compare(position[a], position[b]) })
+	slices.SortStableFunc(entries, func(a, b *jsontree.Value) int { return cmp.Compare(rank(a), rank(b)) })
 	return entries
 }
 

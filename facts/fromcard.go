@@ -55,7 +55,7 @@ func takeInterfaces(root *jsontree.Value, card bool, r *conform.Report) []*jsont
 	if card {
 		if main := entry.Apply(r.Take(root, "url"), r); main != nil {
 			main.Default("protocolBinding", r.Take(root, "preferredTransport"))
-			if main = add(main); main != interfaces[0] {
+			if main = add(main); len(interfaces) > 1 {
 				main.Set("preferred", jsontree.NewBool(true))
 			}
 		}
@@ -84,7 +84,7 @@ func completeSkills(root *jsontree.Value, r *conform.Report) {
 		modes := root.Get(keys.card)
 		size := len(modes.Append(nil))
 		for _, skill := range skills {
-			if modes == nil || skill.Get(keys.skill) != nil {
+			if len(modes.Items()) == 0 || skill.Get(keys.skill) != nil {
 				continue
 			}
 			// Many skills times many modes would otherwise make gigabytes.

@@ -99,11 +99,11 @@ func normalise(root *jsontree.Value, r *conform.Report) {
 	if rootSchema().Apply(root, r); r.Err != nil {
 		return
 	}
+	completeSkills(root, r)
 	if !slices.ContainsFunc(telltaleKeys, func(key string) bool { return !root.Get(key).Blank() }) {
 		r.Fail(root, "neither AgentFacts nor an A2A card: it has no name, id, description, endpoints, capabilities or skills")
 	}
 	completeCapabilities(root, card)
-	completeSkills(root, r)
 	setAside(root, extensions, card, r)
 	rootSchema().Sort(root)
 	checkValues(root, r)

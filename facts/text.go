@@ -17,15 +17,14 @@ func Text(input []byte) ([]byte, error) {
 	if len(input) > MaxSize {
 		return nil, fmt.Errorf("the input is larger than the limit of %d bytes", MaxSize)
 	}
-	text := input
-	if width, order := wideEncoding(input); order != nil {
-		var intact bool
-		if text, intact = decodeWide(input, width, order); !intact {
-			return nil, fmt.Errorf("%s: the UTF-%d text is damaged or cut short", jsontree.Position(text), 8*width)
-		}
+	text, intact := input, true
+	width, order := wideEncoding(input)
+	if order != nil {
+		text, intact = decodeWide(input, width, order)
 	}
-	for bytes.HasPrefix(text, byteOrderMark) {
-		text = text[len(byteOrderMark):]
+	text = bytes.TrimLeft(text, "\uFEFF")
+	if !intact {
+		return nil, fmt.Errorf("%s: the UTF-%d text is damaged or cut short", jsontree.Position(text), 8*width)
 	}
 	if utf8.Valid(text) {
 		return text, nil
@@ -39,8 +38,6 @@ func Text(input []byte) ([]byte, error) {
 		offset += size
 	}
 }
-
-var byteOrderMark = []byte("\uFEFF")
 
 // wideEncoding finds the width and order in which the first character is a
 // byte-order mark or, as JSON must start, ASCII (RFC 4627, section 3).
