@@ -23,9 +23,12 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/facts/trust"
 	"github.com/nandad/nandad/server/internal/answer"
+	"github.com/nandad/nandad/server/internal/hosting"
 	"github.com/nandad/nandad/server/internal/httpapi"
 	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/search"
 	"github.com/nandad/nandad/server/internal/transfer"
 	"github.com/nandad/nandad/server/internal/transport"
 	"github.com/nandad/nandad/zone"
@@ -77,6 +80,9 @@ func (s *Server) start(ctx context.Context) error {
 			}
 		}
 	}
+	if err := (trust.Policy{Issuers: s.settings.Trust.Issuers}).Validate(); err != nil {
+		return fmt.Errorf("trust.issuers: %w", err)
+	}
 	// The ports come first, because the zone publishes them.
 	if err := s.listen(); err != nil {
 		return err
@@ -95,10 +101,17 @@ func (s *Server) start(ctx context.Context) error {
 	tlsConfig, transfers := secrets.authority.TLSConfig(s.hosts()), transfer.New(registry, s.settings)
 	engine := answer.New(registry, transfers, counters, s.settings, secrets.cookie)
 	s.dns.Serve(engine, tlsConfig)
-	s.serveHTTPS(tlsConfig, &httpapi.Handler{
-		Registry: registry, Engine: engine, Metrics: newMetrics(registry, counters),
-		Zone: s.settings.Zone, AdminToken: secrets.adminToken, Log: s.log,
-	})
+	routes := &httpapi.Handler{
+		Registry: registry, Engine: engine, Hosting: hosting.New(registry, dialer.HTTPClient()),
+		Metrics: newMetrics(registry, counters), Log: s.log, Running: ctx,
+		Zone: s.settings.Zone, NameServers: s.settings.DNS.NameServers,
+		Discovery: s.settings.Discovery, Trust: s.settings.Trust, AdminToken: secrets.adminToken,
+	}
+	if s.settings.Discovery.Enabled {
+		routes.Search = search.New(registry)
+		s.running.Go(func() { routes.Search.Run(ctx) })
+	}
+	s.serveHTTPS(tlsConfig, routes)
 	for _, key := range s.settings.Transfers {
 		for _, secondary := range key.Notify {
 			s.running.Go(func() { transfers.Notify(ctx, dialer, key, secondary, s.log) })

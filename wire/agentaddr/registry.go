@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/cloudflare/circl/sign/ed25519"
 )
@@ -45,4 +46,11 @@ func ParseRegistry(line string) (url string, err error) {
 		return "", fmt.Errorf("malformed registry record: %w", err)
 	}
 	return fields["url"], nil
+}
+
+var didEscaper = strings.NewReplacer(":", "%3A", "[", "%5B", "]", "%5D", "/", ":")
+
+// RegistryDID returns the did:web of the registry at an HTTPS base URL.
+func RegistryDID(url string) string {
+	return "did:web:" + didEscaper.Replace(strings.TrimPrefix(url, "https://"))
 }

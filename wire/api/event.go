@@ -26,6 +26,9 @@ type Event struct {
 	// which the registry does by itself.
 	Action Action      `json:"action,omitempty"`
 	Agent  *EventAgent `json:"agent,omitempty"`
+	// Withdrawn is the id of a key that a KeyEvent ends at once: the agent's,
+	// or with no agent the registry's.
+	Withdrawn string `json:"withdrawn,omitempty"`
 }
 
 // An EventAgent is an agent after a change, or before its purge.

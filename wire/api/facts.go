@@ -2,6 +2,13 @@ package api
 
 import "encoding/json"
 
+const (
+	// ContextPath is where a registry serves the JSON-LD context.
+	ContextPath = "/contexts/agentfacts-v1.json"
+	// FactsCredential is the type of a credential that holds an agent's facts.
+	FactsCredential = "AgentFactsCredential"
+)
+
 // A Published is the reply to PUT /v1/facts/{name}.
 type Published struct {
 	Agent

@@ -40,7 +40,7 @@ type SigningKey struct {
 	// ID is the key's kid, and its fragment in a DID document.
 	ID string `json:"id"`
 	// Active is when the key takes over.
-	Active time.Time `json:"active"`
+	Active time.Time `json:"active,omitzero"`
 	// Removed is when it ceases to be valid, once that is known.
 	Removed time.Time `json:"removed,omitzero"`
 }

@@ -22,7 +22,7 @@ func (h *Handler) getAgent(w http.ResponseWriter, r *http.Request) error {
 	}
 	// A careless client must find nothing to follow in an agent that is not in DNS.
 	if agent.TXT == "" && !h.isOperator(r) {
-		agent = api.Agent{Name: agent.Name, DNSName: agent.DNSName, Seq: agent.Seq, Spec: api.Spec{Status: agent.Status}}
+		agent = api.Agent{Name: agent.Name, DNSName: agent.DNSName, Seq: agent.Seq, StatusIndex: agent.StatusIndex, Spec: api.Spec{Status: agent.Status}}
 	}
 	return writeAgent(w, http.StatusOK, agent)
 }
@@ -78,10 +78,14 @@ func (h *Handler) write(w http.ResponseWriter, r *http.Request, write api.Write)
 	if err != nil {
 		return err
 	}
+	return writeAgent(w, codeOf(outcome), agent)
+}
+
+func codeOf(outcome api.Outcome) int {
 	if outcome == api.Created {
-		return writeAgent(w, http.StatusCreated, agent)
+		return http.StatusCreated
 	}
-	return writeAgent(w, http.StatusOK, agent)
+	return http.StatusOK
 }
 
 // readConditions follows RFC 9110 §13.1. A condition that cannot be understood
@@ -121,15 +125,22 @@ func (h *Handler) batch(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if batch.Writes == nil {
-		return refuse(http.StatusBadRequest, `the body must be {"writes": [...]}`)
-	}
-	if len(batch.Writes) > maxBatchWrites {
-		return refuse(http.StatusRequestEntityTooLarge, "the batch has %d writes, and the limit is %d", len(batch.Writes), maxBatchWrites)
+	if err := checkBatch(batch.Writes); err != nil {
+		return err
 	}
 	results, err := h.Registry.Batch(r.Context(), batch)
 	if err != nil {
 		return err
 	}
 	return writeJSON(w, http.StatusOK, api.BatchReply{Results: results})
+}
+
+func checkBatch[Write any](writes []Write) error {
+	if writes == nil {
+		return refuse(http.StatusBadRequest, `the body must be {"writes": [...]}`)
+	}
+	if len(writes) > maxBatchWrites {
+		return refuse(http.StatusRequestEntityTooLarge, "the batch has %d writes, and the limit is %d", len(writes), maxBatchWrites)
+	}
+	return nil
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/base64"
 	"mime"
 	"net/http"
-	"net/netip"
 	"strconv"
 	"strings"
 
@@ -21,8 +20,7 @@ func (h *Handler) dnsQuery(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
-	from := answer.Client{Addr: peer.Addr().Unmap().WithZone(""), Transport: answer.HTTPS}
+	from := answer.Client{Addr: peerOf(r), Transport: answer.HTTPS}
 	reply, verdict := h.Engine.Answer(nil, query, from)
 	if verdict == answer.Drop {
 		return refuse(http.StatusBadRequest, "that is not a DNS query")

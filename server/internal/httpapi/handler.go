@@ -3,31 +3,48 @@
 package httpapi
 
 import (
+	"context"
 	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
 	"log/slog"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"runtime/debug"
 	"strings"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/answer"
+	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/search"
+	"github.com/nandad/nandad/server/internal/throttle"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
 
 // A Handler holds what the routes need.
 type Handler struct {
-	Registry   *zone.Registry
-	Engine     *answer.Engine
-	Metrics    *prometheus.Registry
-	Zone       string
-	AdminToken string
-	Log        *slog.Logger
+	Registry *zone.Registry
+	Engine   *answer.Engine
+	Hosting  *hosting.Service
+	Search   *search.Index // nil when discovery is off
+	Metrics  *prometheus.Registry
+	Log      *slog.Logger
+	// Running ends when the daemon stops, and streams end with it.
+	Running context.Context
+
+	Zone        string
+	NameServers []conf.NameServer
+	Discovery   conf.Discovery
+	Trust       conf.Trust
+	AdminToken  string
+
+	rate *throttle.Networks
 }
 
 // An access level says who may use a route. The zero value is the strictest.
@@ -35,6 +52,8 @@ type access uint8
 
 const (
 	operator access = iota
+	// metered is anyone, at a limited rate: these routes do real work.
+	metered
 	anyone
 )
 
@@ -55,6 +74,33 @@ func (h *Handler) routes() []route {
 		{"GET", "/v1/export", operator, h.export},
 		{"GET", "/v1/registry", anyone, h.describeRegistry},
 		{"POST", "/v1/rollover", operator, h.rollover},
+		{"POST", "/v1/keys", operator, h.addKey},
+		{"DELETE", "/v1/keys/{kid}", operator, h.withdrawKey},
+
+		{"GET", "/v1/facts/{name}", anyone, named(h.Hosting.Facts)},
+		{"PUT", "/v1/facts/{name}", operator, h.putFacts},
+		{"DELETE", "/v1/facts/{name}", operator, h.deleteFacts},
+		{"POST", "/v1/facts", operator, h.factsBatch},
+		{"GET", "/v1/cards/{name}", anyone, named(h.Hosting.Card)},
+		{"GET", hosting.ContextPath, anyone, fixed(hosting.Context)},
+		{"GET", "/schemas/agentfacts-v1.json", anyone, fixed(hosting.Schema)},
+		{"GET", "/.well-known/did.json", anyone, resource(h.registryDID)},
+		{"GET", "/did.json", anyone, resource(h.registryDID)}, // for a public URL that has a path
+		{"GET", "/agents/{path...}", anyone, resource(h.agentDID)},
+		{"GET", "/v1/status/{list}/{page}", anyone, resource(h.statusList)},
+		{"GET", "/v1/watch", anyone, h.watch()},
+
+		{"GET", "/v1/attestations/{name}", anyone, named(h.Hosting.Attestations)},
+		{"POST", "/v1/statements", operator, withStatement(h.Hosting.AddStatement)},
+		{"DELETE", "/v1/statements/{digest}", operator, h.revokeStatement},
+		{"POST", "/v1/revocations", metered, withStatement(h.Hosting.ObeyRevocation)},
+		{"GET", "/v1/trust/{name}", metered, h.trustScore},
+
+		{"GET", "/v1/agents", metered, h.search},
+		{"GET", "/rdap/domain/{name}", metered, h.rdapDomain},
+		{"GET", "/rdap/nameserver/{name}", metered, h.rdapNameserver},
+		{"GET", "/rdap/help", anyone, h.rdapHelp},
+
 		{"GET", "/dns-query", anyone, h.dnsQuery},
 		{"POST", "/dns-query", anyone, h.dnsQuery},
 		{"GET", "/healthz", anyone, h.health},
@@ -73,6 +119,7 @@ func (h *Handler) Mux() http.Handler {
 		Buckets: prometheus.ExponentialBuckets(0.00025, 4, 8),
 	}, []string{"route"})
 	h.Metrics.MustRegister(requests, durations)
+	h.rate = throttle.NewNetworks(throttle.Rate(h.Discovery.RequestsPerSecond))
 
 	mux, methods := http.NewServeMux(), map[string][]string{}
 	for _, rt := range h.routes() {
@@ -103,12 +150,9 @@ func (h *Handler) Mux() http.Handler {
 func (h *Handler) guarded(rt route) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		defer h.logPanic(rt)
-		var err error
-		if rt.access == anyone || h.isOperator(r) {
+		err := h.admit(w, r, rt.access)
+		if err == nil {
 			err = rt.serve(w, r)
-		} else {
-			w.Header().Set("WWW-Authenticate", "Bearer")
-			err = refuse(http.StatusUnauthorized, "this needs the admin token, as Authorization: Bearer TOKEN")
 		}
 		if refusal, ok := errors.AsType[*api.Error](err); ok {
 			writeRefusal(w, refusal)
@@ -127,6 +171,25 @@ func (h *Handler) logPanic(rt route) {
 		}
 		panic(http.ErrAbortHandler)
 	}
+}
+
+func (h *Handler) admit(w http.ResponseWriter, r *http.Request, level access) error {
+	switch {
+	case level == anyone || h.isOperator(r):
+		return nil
+	case level == operator:
+		w.Header().Set("WWW-Authenticate", "Bearer")
+		return refuse(http.StatusUnauthorized, "this needs the admin token, as Authorization: Bearer TOKEN")
+	case !h.rate.Allow(peerOf(r), time.Now().UnixNano()):
+		w.Header().Set("Retry-After", "1")
+		return refuse(http.StatusTooManyRequests, "the limit is %d such requests a second", h.Discovery.RequestsPerSecond)
+	}
+	return nil
+}
+
+func peerOf(r *http.Request) netip.Addr {
+	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
+	return peer.Addr().Unmap().WithZone("")
 }
 
 func (h *Handler) isOperator(r *http.Request) bool {

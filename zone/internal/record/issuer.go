@@ -1,8 +1,6 @@
 package record
 
 import (
-	"strings"
-
 	"github.com/cloudflare/circl/sign/ed25519"
 
 	"github.com/nandad/nandad/wire/agentaddr"
@@ -25,14 +23,12 @@ func (i *Issuer) AgentsDID() string { return i.DID + agentsPath }
 
 const agentsPath = ":agents:"
 
-var didEscaper = strings.NewReplacer(":", "%3A", "[", "%5B", "]", "%5D", "/", ":")
-
 // NewIssuer describes a registry at url that signs with public's key.
 func NewIssuer(url string, public ed25519.PublicKey) Issuer {
 	return Issuer{
 		URL: url,
 		Key: agentaddr.NewKey(public),
-		DID: "did:web:" + didEscaper.Replace(strings.TrimPrefix(url, "https://")),
+		DID: agentaddr.RegistryDID(url),
 	}
 }
 

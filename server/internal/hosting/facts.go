@@ -1,0 +1,117 @@
+package hosting
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/nandad/nandad/facts"
+	"github.com/nandad/nandad/facts/vc"
+	"github.com/nandad/nandad/wire/agentaddr"
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
+)
+
+// factsKind is the kind of document that holds an agent's facts, after one of
+// the two bytes below.
+const factsKind = "facts"
+
+const (
+	plainFacts  = 'p' // normalised, for the registry to sign
+	signedFacts = 's' // a credential, as it came
+)
+
+// longestMaxAge bounds how long a CDN shows facts after they have changed.
+const longestMaxAge = time.Minute
+
+// hosted is an agent's facts.
+type hosted struct {
+	document   *facts.Document
+	credential *vc.Credential // nil if the registry signs them
+}
+
+func (s *Service) hostedFacts(ctx context.Context, agent *api.Agent) (h hosted, err error) {
+	stored, err := s.registry.Document(factsKind, zone.DocumentKey(agent.StatusIndex))
+	if err != nil {
+		return h, err
+	}
+	if len(stored) == 0 {
+		return h, api.Refuse(http.StatusNotFound, "the registry hosts no facts for %s", agent.DNSName)
+	}
+	content := stored[1:]
+	if stored[0] == signedFacts {
+		if h.credential, err = vc.Parse(content); err != nil {
+			return h, err
+		}
+		if h.credential.SubjectID != agent.AgentID {
+			return h, api.Refuse(http.StatusNotFound, "the facts of %s are about an id that it no longer has", agent.DNSName)
+		}
+		if err := s.stillSigned(ctx, h.credential); err != nil {
+			return h, api.Refuse(http.StatusNotFound, "the facts of %s must be signed again: %v", agent.DNSName, err)
+		}
+		content = h.credential.Subject
+	}
+	if h.document, _, err = facts.Parse(content); err != nil {
+		return h, err
+	}
+	h.document = h.document.About(agent.AgentID, agent.Name)
+	return h, nil
+}
+
+// Facts returns an agent's facts as a credential.
+func (s *Service) Facts(ctx context.Context, name string) (*Resource, error) {
+	return s.forAgent(ctx, cacheKey{factsKind, name}, func(agent *api.Agent, w *window) (*Resource, error) {
+		h, err := s.hostedFacts(ctx, agent)
+		if err != nil {
+			return nil, err
+		}
+		signing, validUntil := *w, earliest(w.validUntil(), agent.LeaseEnds)
+		if h.credential != nil {
+			validUntil = earliest(validUntil, h.credential.ValidUntil)
+		}
+		// No cache may hold it past its end, even one that fetches it last.
+		w.end = earliest(w.end, validUntil)
+		maxAge := min(longestMaxAge, validUntil.Sub(w.end), time.Duration(*agent.TTL)*time.Second)
+		if ttl := h.document.TTL(); ttl > 0 {
+			maxAge = min(maxAge, ttl)
+		}
+
+		if h.credential != nil {
+			id, key := s.registry.SigningKey()
+			receipt, err := agentaddr.SignReceipt(agent.StatusIndex, h.credential.Bytes(), validUntil, id, key)
+			resource := newResource(credentialType, h.credential.Bytes(), maxAge)
+			resource.Header.Set(agentaddr.ReceiptHeader, receipt)
+			resource.Header.Set("Access-Control-Expose-Headers", agentaddr.ReceiptHeader)
+			return resource, err
+		}
+		signed, err := s.sign(vc.Draft{
+			Context: []string{s.url + ContextPath}, Types: []string{"AgentFactsCredential"},
+			Subject: h.document.JSON(), Status: s.agentStatus(agent), ValidUntil: validUntil,
+		}, signing)
+		return newResource(credentialType, signed, maxAge), err
+	})
+}
+
+// Card returns an agent's facts as an A2A card, which has no signature.
+func (s *Service) Card(ctx context.Context, name string) (*Resource, error) {
+	return s.forAgent(ctx, cacheKey{"card", name}, func(agent *api.Agent, w *window) (*Resource, error) {
+		h, err := s.hostedFacts(ctx, agent)
+		if err != nil {
+			return nil, err
+		}
+		if h.credential != nil {
+			w.end = earliest(w.end, h.credential.ValidUntil)
+		}
+		card, err := h.document.Card()
+		if err != nil {
+			return nil, api.Refuse(http.StatusNotFound, "the facts of %s make no A2A card: %v", agent.DNSName, err)
+		}
+		return newResource("application/json", card, 0), nil
+	})
+}
+
+// The documents that every registry has.
+var (
+	Context = newResource("application/ld+json", facts.Context(), time.Hour)
+	Schema  = newResource("application/schema+json", facts.Schema(), time.Hour)
+)

@@ -1,0 +1,153 @@
+package hosting
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/nandad/nandad/facts"
+	"github.com/nandad/nandad/facts/vc"
+	"github.com/nandad/nandad/server/internal/search"
+	"github.com/nandad/nandad/wire/agentname"
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
+)
+
+// A submission is facts that have been read and, if signed, verified.
+type submission struct {
+	name, urn string
+	stored    []byte
+	summary   []byte
+	issuer    string
+	subject   string // the id that a credential is about; empty for plain facts
+	warnings  []string
+}
+
+// Publish stores each agent's facts, all or none, and registers agents that are
+// new. A refusal has the index of the write at fault.
+func (s *Service) Publish(ctx context.Context, writes []api.FactsWrite) ([]api.Published, error) {
+	submissions, published := make([]submission, len(writes)), make([]api.Published, len(writes))
+	for i, w := range writes {
+		if err := s.read(ctx, w, &submissions[i]); err != nil {
+			return nil, at(i, err)
+		}
+	}
+	return published, s.registry.Transact(ctx, func(tx zone.Tx) (err error) {
+		for i := range submissions {
+			if published[i], err = s.store(tx, &submissions[i]); err != nil {
+				return at(i, err)
+			}
+		}
+		return nil
+	})
+}
+
+func at(index int, err error) error {
+	if refusal, ok := errors.AsType[*api.Error](err); ok {
+		refusal.Index = &index
+	}
+	return err
+}
+
+func (s *Service) read(ctx context.Context, w api.FactsWrite, into *submission) error {
+	name, err := agentname.Parse(w.Name, s.zone)
+	if err != nil {
+		return api.Refuse(http.StatusBadRequest, "%v", err)
+	}
+	*into = submission{name: w.Name, urn: name.URN(), issuer: s.did}
+	content, err := facts.Text(w.Facts)
+	if err != nil {
+		return api.Refuse(http.StatusBadRequest, "%v", err)
+	}
+	if facts.IsCredential(content) {
+		credential, err := vc.Parse(content)
+		if err != nil {
+			return api.Refuse(http.StatusBadRequest, "%v", err)
+		}
+		if credential.SubjectID == "" {
+			return api.Refuse(http.StatusUnprocessableEntity, "credentialSubject.id is missing: it must be the agent's id")
+		}
+		if err := s.verify(ctx, credential); err != nil {
+			return err
+		}
+		// One of the registry's own would lapse in minutes, so its facts are
+		// taken as plain ones.
+		if credential.Issuer != s.did {
+			into.stored = append([]byte{signedFacts}, content...)
+		}
+		into.issuer, into.subject, content = credential.Issuer, credential.SubjectID, credential.Subject
+	}
+	document, warnings, err := facts.Parse(content)
+	if err != nil {
+		return api.Refuse(http.StatusBadRequest, "%v", err)
+	}
+	if into.summary = search.Summarise(document); into.stored == nil {
+		into.stored = append([]byte{plainFacts}, document.JSON()...)
+	}
+	for _, warning := range warnings {
+		into.warnings = append(into.warnings, warning.String())
+	}
+	return nil
+}
+
+func (s *Service) store(tx zone.Tx, sub *submission) (api.Published, error) {
+	agent, outcome, err := s.pointAtFacts(tx, sub)
+	if err != nil {
+		return api.Published{}, err
+	}
+	if sub.subject != "" && sub.subject != agent.AgentID {
+		return api.Published{}, api.Refuse(http.StatusUnprocessableEntity, "the credential is about %.600s, but the id of %s is %s", sub.subject, agent.DNSName, agent.AgentID)
+	}
+	published := api.Published{Agent: agent, Outcome: outcome, HostedURL: s.factsURL(agent.Name), Issuer: sub.issuer, Warnings: sub.warnings}
+	if agent.FactsURL != published.HostedURL {
+		published.Warnings = append(published.Warnings, "the agent's facts_url is "+agent.FactsURL+": clients will look there until it is changed")
+	}
+	key := zone.DocumentKey(agent.StatusIndex)
+	if old, err := tx.Document(factsKind, key); err != nil || bytes.Equal(old, sub.stored) {
+		return published, err
+	}
+	if outcome == api.Unchanged {
+		published.Outcome = api.Updated
+	}
+	return published, tx.Put(api.FactsEvent, sub.name,
+		zone.Document{Kind: factsKind, Key: key, Value: sub.stored},
+		zone.Document{Kind: search.SummaryKind, Key: key, Value: sub.summary})
+}
+
+func (s *Service) factsURL(urn string) string { return s.url + "/v1/facts/" + urn }
+
+// pointAtFacts writes to an AgentAddr only if it is new or has no facts URL.
+func (s *Service) pointAtFacts(tx zone.Tx, sub *submission) (api.Agent, api.Outcome, error) {
+	agent, err := tx.Agent(sub.name)
+	switch {
+	case isNotFound(err), err == nil && agent.Status == api.Expired:
+		return tx.Write(api.Write{Name: sub.name, Spec: api.Spec{AgentID: sub.subject, FactsURL: s.factsURL(sub.urn)}})
+	case err != nil:
+		return agent, "", err
+	case agent.FactsURL == "", agent.Status == api.Revoked: // which the write refuses
+		agent.FactsURL, agent.Status = s.factsURL(agent.Name), ""
+		return tx.Write(api.Write{Name: sub.name, Spec: agent.Spec})
+	}
+	return agent, api.Unchanged, nil
+}
+
+func isNotFound(err error) bool {
+	refusal, ok := errors.AsType[*api.Error](err)
+	return ok && refusal.Code == http.StatusNotFound
+}
+
+// Unpublish deletes an agent's hosted facts, and leaves its AgentAddr as it is.
+func (s *Service) Unpublish(ctx context.Context, name string) (agent api.Agent, err error) {
+	err = s.registry.Transact(ctx, func(tx zone.Tx) error {
+		if agent, err = tx.Agent(name); err != nil {
+			return err
+		}
+		key := zone.DocumentKey(agent.StatusIndex)
+		if old, err := tx.Document(factsKind, key); err != nil || len(old) == 0 {
+			return err
+		}
+		return tx.Put(api.FactsEvent, name, zone.Document{Kind: factsKind, Key: key}, zone.Document{Kind: search.SummaryKind, Key: key})
+	})
+	return agent, err
+}

@@ -1,0 +1,196 @@
+// Package hosting keeps and serves what stands behind an AgentAddr: facts, DID
+// documents, status lists, and what third parties say of an agent.
+//
+// It signs on demand. A credential's dates come from a fixed window of time and
+// Ed25519 is deterministic, so within a window the same state gives the same
+// bytes, and the same ETag, whether or not a cache has kept them.
+package hosting
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/nandad/nandad/facts/vc"
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/wire/dnsmsg"
+	"github.com/nandad/nandad/zone"
+)
+
+// ContextPath is where the JSON-LD context is served.
+const ContextPath = "/contexts/agentfacts-v1.json"
+
+const (
+	// cacheBytes bounds the signed documents in memory.
+	cacheBytes = 64 << 20
+	// backdate allows for verifiers whose clocks are behind.
+	backdate = 30 * time.Second
+)
+
+// A Service hosts the documents of one registry.
+type Service struct {
+	registry       *zone.Registry
+	zone, url, did string
+	outbound       *http.Client
+	now            func() time.Time
+
+	cache  *otter.Cache[cacheKey, *cached]
+	shared sharedDocuments
+}
+
+// New returns a service that fetches others' DID documents and status lists
+// with outbound.
+func New(registry *zone.Registry, outbound *http.Client) *Service {
+	about := registry.Describe()
+	return &Service{
+		registry: registry, zone: about.Zone, url: about.URL, did: about.DID, outbound: outbound, now: time.Now,
+		shared: sharedDocuments{byPath: map[string]*sharedDocument{}},
+		cache: otter.Must(&otter.Options[cacheKey, *cached]{
+			MaximumWeight: cacheBytes,
+			Weigher:       func(key cacheKey, c *cached) uint32 { return uint32(len(key.name) + len(c.Body) + 512) },
+		}),
+	}
+}
+
+// A Resource is a document that is ready to send. It is shared: do not change it.
+type Resource struct {
+	Body   []byte
+	ETag   string
+	Header http.Header
+}
+
+// newResource lets caches keep body for maxAge, and makes them ask each time if
+// that is under a second.
+func newResource(contentType string, body []byte, maxAge time.Duration) *Resource {
+	digest := sha256.Sum256(body)
+	r := &Resource{Body: body, ETag: `"` + base64.RawURLEncoding.EncodeToString(digest[:16]) + `"`, Header: http.Header{}}
+	r.Header.Set("Content-Type", contentType)
+	r.Header.Set("ETag", r.ETag)
+	r.Header.Set("Access-Control-Allow-Origin", "*")
+	r.Header.Set("Cache-Control", "public, no-cache")
+	if maxAge >= time.Second {
+		r.Header.Set("Cache-Control", fmt.Sprintf("public, max-age=%d, must-revalidate", maxAge/time.Second))
+	}
+	return r
+}
+
+// A window is a span in which a document is signed the same way. The signature
+// outlasts it by as long again, so that it never arrives nearly expired.
+type window struct{ start, end time.Time }
+
+// windowAt shifts each agent's windows, so that they are not all signed at once.
+func windowAt(now time.Time, length time.Duration, shift uint64) window {
+	seconds := uint64(length / time.Second)
+	start := time.Unix(now.Unix()-int64((uint64(now.Unix())+shift)%seconds), 0)
+	return window{start, start.Add(length)}
+}
+
+func (w window) holds(now time.Time) bool { return !now.Before(w.start) && now.Before(w.end) }
+func (w window) validUntil() time.Time    { return w.end.Add(w.end.Sub(w.start)) }
+
+// sign issues draft for the window, or until its own end if that comes first.
+func (s *Service) sign(draft vc.Draft, w window) ([]byte, error) {
+	draft.ValidFrom, draft.ValidUntil = w.start.Add(-backdate), earliest(w.validUntil(), draft.ValidUntil)
+	id, key := s.registry.SigningKey()
+	return vc.Sign(draft, vc.Signer{Method: s.did + "#" + id, Key: key})
+}
+
+// earliest takes a zero limit for none.
+func earliest(t time.Time, limits ...time.Time) time.Time {
+	for _, limit := range limits {
+		if !limit.IsZero() && limit.Before(t) {
+			t = limit
+		}
+	}
+	return t
+}
+
+// A cacheKey holds the name as it was spelt, so that a hit needs no parsing.
+type cacheKey struct{ kind, name string }
+
+type cached struct {
+	*Resource
+	version dnsmsg.Version
+	window  window
+}
+
+// credentialWindow makes a credential about an agent last four and a half
+// minutes in all.
+const credentialWindow = 2 * time.Minute
+
+// forAgent returns one of the documents of an agent in DNS. No write visits the
+// cache: a hit is checked against the agent's version. build may shorten w.
+func (s *Service) forAgent(ctx context.Context, key cacheKey, build func(agent *api.Agent, w *window) (*Resource, error)) (*Resource, error) {
+	now := s.now()
+	if c, ok := s.cache.GetIfPresent(key); ok && c.window.holds(now) && s.registry.Unchanged(c.version) {
+		return c.Resource, nil
+	}
+	version, err := s.registry.Version(key.name)
+	if err != nil {
+		return nil, err
+	}
+	agent, err := s.resolvable(ctx, key.name)
+	if err != nil {
+		return nil, err
+	}
+	w := windowAt(now, credentialWindow, agent.StatusIndex)
+	resource, err := build(&agent, &w)
+	if err != nil {
+		return nil, err
+	}
+	w.end = earliest(w.end, agent.LeaseEnds)
+	s.cache.Set(key, &cached{resource, version, w})
+	return resource, nil
+}
+
+func (s *Service) resolvable(ctx context.Context, name string) (api.Agent, error) {
+	agent, err := s.registry.Agent(ctx, name)
+	switch {
+	case err != nil, agent.Status == api.Active, agent.Status == api.Deprecated:
+		return agent, err
+	case agent.Status == api.Revoked, agent.Status == api.Expired:
+		return agent, api.Refuse(http.StatusGone, "%s is %s", agent.DNSName, agent.Status)
+	}
+	return agent, api.Refuse(http.StatusNotFound, "%s is %s", agent.DNSName, agent.Status)
+}
+
+// writable returns an agent whose documents may still be changed.
+func writable(tx zone.Tx, name string) (api.Agent, error) {
+	agent, err := tx.Agent(name)
+	if err == nil && (agent.Status == api.Revoked || agent.Status == api.Expired) {
+		return agent, api.Refuse(http.StatusConflict, "%s is %s", agent.DNSName, agent.Status)
+	}
+	return agent, err
+}
+
+// documents is a Registry or a Tx.
+type documents interface {
+	Document(kind, key string) ([]byte, error)
+}
+
+// A shelf is a kind of document that is stored as JSON of type T.
+type shelf[T any] string
+
+// get returns the zero value if there is no such document.
+func (kind shelf[T]) get(from documents, key string) (value T, err error) {
+	stored, err := from.Document(string(kind), key)
+	if err != nil || len(stored) == 0 {
+		return value, err
+	}
+	err = json.Unmarshal(stored, &value)
+	return value, err
+}
+
+func (kind shelf[T]) document(key string, value T) zone.Document {
+	encoded, err := json.Marshal(value)
+	if err != nil {
+		panic(err) // the types are this package's own, and all can be encoded
+	}
+	return zone.Document{Kind: string(kind), Key: key, Value: encoded}
+}

@@ -1,0 +1,92 @@
+package httpapi
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net/http"
+	"strings"
+
+	"github.com/nandad/nandad/facts"
+	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/wire/api"
+)
+
+type serveFunc = func(http.ResponseWriter, *http.Request) error
+
+// named serves a document of the agent in the path.
+func named(get func(ctx context.Context, name string) (*hosting.Resource, error)) serveFunc {
+	return resource(func(r *http.Request) (*hosting.Resource, error) { return get(r.Context(), r.PathValue("name")) })
+}
+
+func fixed(document *hosting.Resource) serveFunc {
+	return resource(func(*http.Request) (*hosting.Resource, error) { return document, nil })
+}
+
+func resource(get func(*http.Request) (*hosting.Resource, error)) serveFunc {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		document, err := get(r)
+		if err != nil {
+			return err
+		}
+		maps.Copy(w.Header(), document.Header)
+		// A weak comparison (RFC 9110 §13.1.2): the tag holds its own quotes.
+		if held := r.Header.Get("If-None-Match"); held == "*" || strings.Contains(held, document.ETag) {
+			w.WriteHeader(http.StatusNotModified)
+			return nil
+		}
+		_, _ = w.Write(document.Body)
+		return nil
+	}
+}
+
+func (h *Handler) putFacts(w http.ResponseWriter, r *http.Request) error {
+	body, err := readBody(w, r, 2*facts.MaxSize+2) // it may be UTF-16
+	if err != nil {
+		return err
+	}
+	all, err := h.Hosting.Publish(r.Context(), []api.FactsWrite{{Name: r.PathValue("name"), Facts: body}})
+	if refusal, ok := errors.AsType[*api.Error](err); ok {
+		refusal.Index = nil
+	}
+	if err != nil {
+		return err
+	}
+	// The line of a new agent was signed after the write was decided.
+	published := all[0]
+	if agent, err := h.Registry.Agent(r.Context(), published.DNSName); err == nil && agent.Seq == published.Seq {
+		published.TXT = agent.TXT
+	}
+	return writeJSON(w, codeOf(published.Outcome), published)
+}
+
+func (h *Handler) factsBatch(w http.ResponseWriter, r *http.Request) error {
+	batch, err := readJSON[api.FactsBatch](w, r, maxBatchBody)
+	if err != nil {
+		return err
+	}
+	if err := checkBatch(batch.Writes); err != nil {
+		return err
+	}
+	all, err := h.Hosting.Publish(r.Context(), batch.Writes)
+	if err != nil {
+		return err
+	}
+	reply := api.BatchReply{Results: make([]api.Result, len(all))}
+	for i, p := range all {
+		reply.Results[i] = api.Result{DNSName: p.DNSName, Outcome: p.Outcome, Status: p.Status, Seq: p.Seq}
+	}
+	return writeJSON(w, http.StatusOK, reply)
+}
+
+func (h *Handler) deleteFacts(w http.ResponseWriter, r *http.Request) error {
+	agent, err := h.Hosting.Unpublish(r.Context(), r.PathValue("name"))
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, agent)
+}
+
+func (h *Handler) statusList(r *http.Request) (*hosting.Resource, error) {
+	return h.Hosting.StatusList(r.PathValue("list"), r.PathValue("page"))
+}

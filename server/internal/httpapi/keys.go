@@ -1,0 +1,49 @@
+package httpapi
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/wire/api"
+)
+
+func (h *Handler) registryDID(*http.Request) (*hosting.Resource, error) {
+	return h.Hosting.RegistryDID()
+}
+
+// agentDID serves did:web:HOST:agents:a:b at /agents/a/b/did.json.
+func (h *Handler) agentDID(r *http.Request) (*hosting.Resource, error) {
+	path, ok := strings.CutSuffix(r.PathValue("path"), "/did.json")
+	if !ok {
+		return nil, api.Refuse(http.StatusNotFound, "there is no such route")
+	}
+	return h.Hosting.AgentDID(r.Context(), strings.ReplaceAll(path, "/", ":"))
+}
+
+func (h *Handler) addKey(w http.ResponseWriter, r *http.Request) error {
+	order, err := readJSON[api.AgentKey](w, r, maxBody)
+	if err != nil {
+		return err
+	}
+	keys, err := h.Hosting.AddKey(r.Context(), order)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, keys)
+}
+
+func (h *Handler) withdrawKey(w http.ResponseWriter, r *http.Request) error {
+	query := r.URL.Query()
+	if !query.Has("agent") {
+		if err := h.Registry.WithdrawKey(r.PathValue("kid")); err != nil {
+			return err
+		}
+		return h.describeRegistry(w, r)
+	}
+	keys, err := h.Hosting.WithdrawKey(r.Context(), query.Get("agent"), r.PathValue("kid"))
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, keys)
+}

@@ -1,0 +1,85 @@
+package httpapi
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/nandad/nandad/server/internal/watch"
+	"github.com/nandad/nandad/wire/api"
+)
+
+const (
+	// maxWatchers leaves half the listener's connections for other requests.
+	maxWatchers = 4096
+	// watcherPatience is how long a listener may leave its stream unread
+	// before it is dropped. It can resume where it was.
+	watcherPatience = 5 * time.Second
+	// longReplay is a backlog that counts against the rate limit.
+	longReplay = 1024
+)
+
+func (h *Handler) watch() serveFunc {
+	named, public := watch.NewFeed(h.Registry, false), watch.NewFeed(h.Registry, !h.Discovery.Enabled)
+	places := make(chan struct{}, maxWatchers)
+	return func(w http.ResponseWriter, r *http.Request) error {
+		after, feed := h.Registry.Seq(), public
+		if h.isOperator(r) {
+			feed = named
+		}
+		// A browser reconnects to its first URL, so the header is the later word.
+		if given := cmp.Or(r.Header.Get("Last-Event-ID"), r.URL.Query().Get("after")); given != "" {
+			resume, err := strconv.ParseUint(given, 10, 64)
+			if err != nil {
+				return api.Refuse(http.StatusBadRequest, "after, or Last-Event-ID, must be the number of a change")
+			}
+			if resume < after && after-resume > longReplay {
+				if err := h.admit(w, r, metered); err != nil {
+					return err
+				}
+			}
+			after = resume
+		}
+		select {
+		case places <- struct{}{}:
+			defer func() { <-places }()
+		default:
+			w.Header().Set("Retry-After", "10")
+			return api.Refuse(http.StatusServiceUnavailable, "there are too many listeners: poll the status lists instead")
+		}
+		return h.stream(w, r, feed, after)
+	}
+}
+
+func (h *Handler) stream(w http.ResponseWriter, r *http.Request, feed *watch.Feed, after uint64) error {
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	defer context.AfterFunc(h.Running, cancel)()
+	control, started := http.NewResponseController(w), false
+	err := feed.Stream(ctx, after, func(events []byte) error {
+		if !started {
+			started = true
+			w.Header().Set("Content-Type", "text/event-stream")
+			w.Header().Set("X-Accel-Buffering", "no") // for nginx
+			if r.Method == http.MethodHead {
+				return context.Canceled
+			}
+			if err := control.SetReadDeadline(time.Time{}); err != nil {
+				return err
+			}
+		}
+		if err := control.SetWriteDeadline(time.Now().Add(watcherPatience)); err != nil {
+			return err
+		}
+		if _, err := w.Write(events); err != nil {
+			return err
+		}
+		return control.Flush()
+	})
+	if started {
+		return nil // the listener sees the end, and resumes
+	}
+	return err
+}
