@@ -24,7 +24,7 @@ var (
 // addresses to the one form that the daemon uses.
 func (s *Settings) Check() error {
 	if s.Data == "" {
-		return errors.New("there is no home folder to keep data in: give --data")
+		return errors.New("the data folder has no name: give --data, or set data")
 	}
 	// Errors are collected so that each rule takes a line; only the first is told.
 	return cmp.Or(
@@ -36,6 +36,8 @@ func (s *Settings) Check() error {
 		checkRange("dnssec.denials_per_second", s.DNSSEC.DenialsPerSecond, 1, 1_000_000),
 		checkRange("rate_limit.responses_per_second", s.RateLimit.ResponsesPerSecond, 0, 1_000_000),
 		checkRange("rate_limit.slip", s.RateLimit.Slip, 0, 100),
+		checkNetworks("rate_limit.exempt", s.RateLimit.Exempt),
+		checkNetworks("outbound.allow", s.Outbound.Allow),
 		checkOneOf("outbound.mode", s.Outbound.Mode, "public", "loopback", "off"),
 		s.checkTransfers(),
 	)
@@ -80,8 +82,8 @@ func (n *NameServer) check(zone string) error {
 	if inZone := strings.HasSuffix("."+n.Name, "."+zone); inZone != (len(n.Addresses) > 0) {
 		return fmt.Errorf("name server %s must have addresses if it is within %s, and none otherwise", n.Name, zone)
 	}
-	if slices.Contains(n.Addresses, netip.Addr{}) {
-		return fmt.Errorf("name server %s has an empty address", n.Name)
+	if slices.ContainsFunc(n.Addresses, func(a netip.Addr) bool { return !a.IsValid() || a.Zone() != "" }) {
+		return fmt.Errorf("name server %s has an address that is empty or names an interface", n.Name)
 	}
 	return nil
 }
@@ -102,8 +104,12 @@ func (s *Settings) checkTransfers() error {
 		if err := cmp.Or(
 			checkName("transfer.key", &t.Key, 253),
 			checkOneOf("transfer.algorithm", t.Algorithm, "hmac-sha256", "hmac-sha384", "hmac-sha512"),
+			checkNetworks("transfer.networks", t.Networks),
 		); err != nil {
 			return err
+		}
+		if slices.ContainsFunc(t.Notify, func(a netip.AddrPort) bool { return a.Port() == 0 }) {
+			return errors.New("transfer.notify takes addresses with ports, such as 10.0.0.54:53")
 		}
 		if secret, err := base64.StdEncoding.DecodeString(t.Secret); err != nil || len(secret) < 16 {
 			return fmt.Errorf("the secret of transfer key %s must be at least 16 bytes in base64, as from: openssl rand -base64 32", t.Key)
@@ -138,6 +144,15 @@ func checkAddress(setting string, address *string) error {
 		return fmt.Errorf("%s: %q is not an address and port, such as 127.0.0.1:5300 or [::]:53", setting, *address)
 	}
 	*address = netip.AddrPortFrom(ip.Unmap(), uint16(number)).String()
+	return nil
+}
+
+// checkNetworks refuses those that could never match: addresses are compared
+// in their unmapped form.
+func checkNetworks(setting string, networks []netip.Prefix) error {
+	if slices.ContainsFunc(networks, func(p netip.Prefix) bool { return !p.IsValid() || p.Addr().Is4In6() }) {
+		return fmt.Errorf("%s has a network that is empty or IPv4-mapped: write it like 10.0.0.0/8", setting)
+	}
 	return nil
 }
 

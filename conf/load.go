@@ -3,8 +3,10 @@ package conf
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -18,12 +20,17 @@ const maxFileSize = 1 << 20
 // Load reads a settings file over the defaults. A relative data folder is
 // taken to be beside the file. Call Check once any flags have been applied.
 func Load(path string) (Settings, error) {
-	if info, err := os.Stat(path); err == nil && info.Size() > maxFileSize {
-		return Settings{}, fmt.Errorf("%s is over the limit of 1 MiB for settings", path)
-	}
-	content, err := os.ReadFile(path)
+	file, err := os.Open(path)
 	if err != nil {
 		return Settings{}, fmt.Errorf("reading settings: %w", err)
+	}
+	defer file.Close()
+	content, err := io.ReadAll(io.LimitReader(file, maxFileSize+1)) // a pipe has no size to check
+	if err != nil {
+		return Settings{}, fmt.Errorf("reading settings: %w", err)
+	}
+	if len(content) > maxFileSize {
+		return Settings{}, fmt.Errorf("%s is over the limit of 1 MiB for settings", path)
 	}
 	settings, err := parse(content, filepath.Dir(path))
 	if err != nil {
@@ -47,7 +54,7 @@ func parse(content []byte, dir string) (Settings, error) {
 
 	settings := Default()
 	meta, err := toml.Decode(text, &settings)
-	if syntax, ok := errors.AsType[toml.ParseError](err); ok && strings.HasSuffix(syntax.LastKey, "secret") {
+	if syntax, ok := errors.AsType[toml.ParseError](err); ok && strings.HasSuffix(strings.ToLower(syntax.LastKey), "secret") {
 		// The parser's message would quote the value.
 		return Settings{}, fmt.Errorf("line %d: secret must be a quoted string", syntax.Position.Line)
 	}
@@ -55,29 +62,51 @@ func parse(content []byte, dir string) (Settings, error) {
 		return Settings{}, errors.New(strings.TrimPrefix(err.Error(), "toml: "))
 	}
 	if unknown := meta.Undecoded(); len(unknown) > 0 {
-		return Settings{}, fmt.Errorf("line %d: unknown setting %s", lineOfUnknown(text), unknown[0])
+		return Settings{}, fmt.Errorf("line %d: unknown setting %s", lineOf(unknown[0], text), unknown[0])
 	}
-	if meta.IsDefined("data") && settings.Data != "" && !filepath.IsAbs(settings.Data) {
+	// The decoder takes keys in any letter case.
+	hasData := slices.ContainsFunc(meta.Keys(), func(key toml.Key) bool { return len(key) == 1 && strings.EqualFold(key[0], "data") })
+	if hasData && settings.Data != "" && !filepath.IsAbs(settings.Data) {
+		if strings.HasPrefix(settings.Data, "~") {
+			return Settings{}, errors.New("data starts with ~, which only a shell expands: write the path in full")
+		}
 		settings.Data = filepath.Join(dir, settings.Data)
 	}
 	return settings, nil
 }
 
-// lineOfUnknown finds the first unknown key, whose position the parser does
-// not reveal. It lies in the statement that first makes a part of the file,
-// read from the top, have one.
-func lineOfUnknown(text string) int {
-	line, statement, end := 0, 1, 0
-	for content := range strings.Lines(text) {
-		line, end = line+1, end+len(content)
-		meta, err := toml.Decode(text[:end], &Settings{})
-		if err != nil {
-			continue // in the middle of a value
-		}
-		if len(meta.Undecoded()) > 0 {
-			break
-		}
-		statement = line + 1
+// lineOf returns a line that sets key. The decoder reveals positions only in
+// errors, so the key's value is decoded into a type that takes none.
+func lineOf(key toml.Key, text string) int {
+	var root toml.Primitive
+	meta, _ := toml.Decode(text, &root) // it has been decoded once already
+	values := []toml.Primitive{root}
+	for _, part := range key {
+		values = members(&meta, values, part)
 	}
-	return statement
+	var at toml.ParseError
+	if len(values) > 0 {
+		errors.As(meta.PrimitiveDecode(values[0], &unwanted{}), &at)
+	}
+	return at.Position.Line
 }
+
+// members returns what name is set to in tables and arrays of tables.
+func members(meta *toml.MetaData, values []toml.Primitive, name string) (found []toml.Primitive) {
+	for _, value := range values {
+		var elements []toml.Primitive
+		var table map[string]toml.Primitive
+		if meta.PrimitiveDecode(value, &elements) == nil {
+			found = append(found, members(meta, elements, name)...)
+		} else if meta.PrimitiveDecode(value, &table) == nil {
+			if member, ok := table[name]; ok {
+				found = append(found, member)
+			}
+		}
+	}
+	return found
+}
+
+type unwanted struct{}
+
+func (unwanted) UnmarshalTOML(any) error { return errors.ErrUnsupported }
