@@ -13,6 +13,8 @@ import (
 //	client cookie(8) version(1) reserved(3) timestamp(4) hash(8)
 type cookie [24]byte
 
+const clientCookieSize = 8
+
 // Ages in seconds (RFC 9018 §4.3).
 const (
 	cookieOldest   = 3600

@@ -26,8 +26,8 @@ const (
 	events
 )
 
-// maxRcode is BADVERS.
-const maxRcode = 16
+// maxRcode is BADCOOKIE.
+const maxRcode = 23
 
 type tally struct {
 	replies [transports][maxRcode + 1]atomic.Uint64

@@ -46,6 +46,8 @@ type Engine struct {
 	answerLimit, otherLimit *throttle.Networks
 	// UDP sources can be forged, so UDP cannot spend the streams' budget.
 	udpBudget, streamBudget throttle.Bucket
+	// A flood of random names must not cost a secondary its SOA queries.
+	tsigBudget throttle.Bucket
 
 	spare sync.Pool // of *Worker, without caches
 }

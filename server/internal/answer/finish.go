@@ -34,7 +34,6 @@ func (e *Engine) Finish(ctx context.Context, msg []byte, from Client, send func(
 func (w *Worker) lookupSigning(ctx context.Context) {
 	r := &w.reply
 	if r.take(w.engine.registry.LookupSigning(ctx, w.section[:0], &r.query.Question)) != Send {
-		r.authoritative = false
 		r.fail(dns.RcodeServerFailure, dns.ExtendedErrorCodeNotReady, "the record could not be renewed")
 	}
 }
@@ -51,6 +50,9 @@ func (w *Worker) finishSigned(ctx context.Context, msg []byte, send func([]byte)
 	switch {
 	case !exchange.Verified():
 		r.rcode = dns.RcodeNotAuth
+	case !exchange.FromAllowedNetwork():
+		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited, "")
+	case !r.screen():
 	case r.isTransfer():
 		if w.admitTransfer(exchange) {
 			defer w.engine.transfers.Release()
@@ -60,14 +62,16 @@ func (w *Worker) finishSigned(ctx context.Context, msg []byte, send func([]byte)
 		// Whoever holds a key is trusted not to flood.
 		w.lookupSigning(ctx)
 	}
-	return exchange.Reply(w.send(nil, r))
+	packed := w.send(nil, r)
+	if len(packed) > r.limit() { // truncated, and still no room for the TSIG
+		return send(packed)
+	}
+	return exchange.Reply(packed)
 }
 
 // admitTransfer sets the rcode, and reports whether it has taken a turn.
 func (w *Worker) admitTransfer(exchange *transfer.Exchange) bool {
 	switch r := &w.reply; {
-	case !exchange.FromAllowedNetwork():
-		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited, "")
 	case !exchange.ForZone(): // RFC 5936 §2.2.1
 		r.fail(dns.RcodeNotAuth, dns.ExtendedErrorCodeNotAuthoritative, "")
 	case r.from.Transport == HTTPS, r.from.Transport == UDP && r.query.Type == dns.TypeAXFR: // RFC 5936 §4.2

@@ -53,6 +53,7 @@ type reply struct {
 
 func (r *reply) fail(rcode uint8, infoCode uint16, extraText string) {
 	r.rcode, r.explained, r.infoCode, r.extraText = rcode, true, infoCode, extraText
+	r.authoritative = false
 }
 
 // screen reports whether the query is one to look up. If not, it has set the
@@ -66,7 +67,10 @@ func (r *reply) screen() bool {
 	case q.EDNSVersion != 0: // RFC 6891 §6.1.3
 		r.rcode = dns.RcodeBadVers
 	case q.Cookie != nil && r.header[4]|r.header[5] == 0:
-		// A query for a server cookie alone (RFC 7873 §5.4).
+		// A query to get a server cookie, or to confirm one (RFC 7873 §5.4).
+		if len(q.Cookie) > clientCookieSize && !r.knownClient {
+			r.rcode = dns.RcodeBadCookie
+		}
 	case q.Echo == nil, q.Type == dns.TypeOPT, q.Type == dns.TypeTSIG: // RFC 9619 §4
 		r.rcode = dns.RcodeFormatError
 	case q.Type == dns.TypeNXNAME: // RFC 9824 §3.5
@@ -98,7 +102,7 @@ func (r *reply) take(records []byte, answer dnsmsg.Answer) Verdict {
 	case dnsmsg.NoName:
 		r.rcode, r.nameExists = dns.RcodeNameError, false
 	case dnsmsg.OutOfZone:
-		r.authoritative, r.nameExists = false, false
+		r.nameExists = false
 		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotAuthoritative, "")
 	case dnsmsg.Unsigned, dnsmsg.Lapsed:
 		return Later

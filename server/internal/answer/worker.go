@@ -46,16 +46,15 @@ func (w *Worker) Answer(dst, msg []byte, from Client, now int64) ([]byte, Verdic
 	}
 	r, verdict := w.begin(msg, from, now), Send
 	switch {
-	case !r.screen():
-	case r.query.TSIG:
+	case r.query.TSIG && !r.malformed: // even a refusal is signed (RFC 8945 §5.3)
 		verdict = Budgeted
-	default:
+	case r.screen():
 		verdict = r.take(w.lookup(&r.query.Question, r.now))
 	}
 
 	if w.limited(r, now) {
 		w.tally.events[Limited].Add(1)
-		// A truncated reply is no larger than the query, and sends a real
+		// A truncated reply is about as small as the query, and sends a real
 		// client whose address is being forged to TCP.
 		if w.slipped++; w.slipped != w.engine.settings.RateLimit.Slip {
 			w.tally.events[Dropped].Add(1)
@@ -63,8 +62,7 @@ func (w *Worker) Answer(dst, msg []byte, from Client, now int64) ([]byte, Verdic
 		}
 		w.slipped, r.truncated, verdict = 0, true, Send
 	}
-	// A connection pays for its own TSIG checks by waiting for them.
-	if verdict == Budgeted && (from.Transport == UDP || !r.query.TSIG) && !w.engine.withinBudget(from, now) {
+	if verdict == Budgeted && !w.engine.withinBudget(r, now) {
 		return w.Postpone(dst), Send
 	}
 	if verdict != Send {
@@ -131,10 +129,15 @@ func (w *Worker) limited(r *reply, now int64) bool {
 	return !e.otherLimit.Allow(address, now)
 }
 
-func (e *Engine) withinBudget(from Client, now int64) bool {
+func (e *Engine) withinBudget(r *reply, now int64) bool {
 	budget := &e.streamBudget
-	if from.Transport == UDP {
+	switch udp := r.from.Transport == UDP; {
+	case udp && r.query.TSIG:
+		budget = &e.tsigBudget
+	case udp:
 		budget = &e.udpBudget
+	case r.query.TSIG:
+		return true // a connection pays for its own checks by waiting for them
 	}
 	return budget.Allow(throttle.Rate(e.settings.DNSSEC.DenialsPerSecond), now)
 }
