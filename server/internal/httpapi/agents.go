@@ -10,11 +10,6 @@ import (
 	"github.com/nandad/nandad/wire/api"
 )
 
-const (
-	maxBatchWrites = 10_000
-	maxBatchBody   = 32 << 20
-)
-
 func (h *Handler) getAgent(w http.ResponseWriter, r *http.Request) error {
 	agent, err := h.Registry.Agent(r.Context(), r.PathValue("name"))
 	if err != nil {
@@ -30,7 +25,7 @@ func (h *Handler) getAgent(w http.ResponseWriter, r *http.Request) error {
 // putAgent takes a whole api.Agent, so that what GET gave can be edited and
 // sent back.
 func (h *Handler) putAgent(w http.ResponseWriter, r *http.Request) error {
-	body, err := readJSON[api.Agent](w, r, maxBody)
+	body, err := readJSON[api.Agent](w, r)
 	if err != nil {
 		return err
 	}
@@ -62,7 +57,7 @@ func (h *Handler) act(w http.ResponseWriter, r *http.Request, action api.Action)
 		// The Nexus Agent Protocol's names for the same two.
 		SunsetDate     string `json:"sunset_date"`
 		ReplacementURI string `json:"replacement_uri"`
-	}](w, r, maxBody)
+	}](w, r)
 	if err != nil {
 		return err
 	}
@@ -87,15 +82,16 @@ func (h *Handler) write(w http.ResponseWriter, r *http.Request, write api.Write)
 // readConditions follows RFC 9110 §13.1. A condition that cannot be understood
 // stops the write.
 func (h *Handler) readConditions(r *http.Request, write *api.Write) error {
-	match, noneMatch := strings.Join(r.Header.Values("If-Match"), ","), r.Header.Get("If-None-Match")
+	matches, noneMatches := r.Header.Values("If-Match"), r.Header.Values("If-None-Match")
+	match, noneMatch := strings.Join(matches, ","), strings.Join(noneMatches, ",")
 	switch {
-	case noneMatch != "" && (noneMatch != "*" || match != ""):
+	case len(noneMatches) > 0 && (noneMatch != "*" || len(matches) > 0):
 		return refuse(http.StatusBadRequest, "a write takes If-None-Match only as *, and without If-Match")
 	case noneMatch == "*":
 		write.IfSeq = new(uint64(0))
 	case match == "*":
 		write.IfExists = true
-	case len(r.Header.Values("If-Match")) > 0:
+	case len(matches) > 0:
 		// Of several tags only the current one can match. The committer checks it.
 		current, _ := h.Registry.Agent(r.Context(), write.Name)
 		for tag := range strings.SplitSeq(match, ",") {
@@ -114,22 +110,4 @@ func (h *Handler) readConditions(r *http.Request, write *api.Write) error {
 func writeAgent(w http.ResponseWriter, code int, agent api.Agent) error {
 	w.Header().Set("ETag", `"`+strconv.FormatUint(agent.Seq, 10)+`"`)
 	return writeJSON(w, code, agent)
-}
-
-func (h *Handler) batch(w http.ResponseWriter, r *http.Request) error {
-	batch, err := readJSON[api.Batch](w, r, maxBatchBody)
-	if err != nil {
-		return err
-	}
-	if batch.Writes == nil {
-		return refuse(http.StatusBadRequest, `the body must be {"writes": [...]}`)
-	}
-	if len(batch.Writes) > maxBatchWrites {
-		return refuse(http.StatusRequestEntityTooLarge, "the batch has %d writes, and the limit is %d", len(batch.Writes), maxBatchWrites)
-	}
-	results, err := h.Registry.Batch(r.Context(), batch)
-	if err != nil {
-		return err
-	}
-	return writeJSON(w, http.StatusOK, api.BatchReply{Results: results})
 }

@@ -84,13 +84,13 @@ func (h *Handler) Mux() http.Handler {
 	}
 	for path, allowed := range methods {
 		allow := strings.Join(allowed, ", ")
-		mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
+		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Allow", allow)
-			writeRefusal(w, refuse(http.StatusMethodNotAllowed, "this route takes %s", allow))
+			writeRefusal(w, refuse(http.StatusMethodNotAllowed, "this route takes %s%s", allow, slashHint(r)))
 		})
 	}
-	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		writeRefusal(w, refuse(http.StatusNotFound, "there is no such route"))
+	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		writeRefusal(w, refuse(http.StatusNotFound, "there is no such route%s", slashHint(r)))
 	})
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
@@ -112,7 +112,11 @@ func (h *Handler) guarded(rt route) http.HandlerFunc {
 		}
 		if refusal, ok := errors.AsType[*api.Error](err); ok {
 			writeRefusal(w, refusal)
-		} else if err != nil && r.Context().Err() == nil {
+		} else if err != nil && r.Context().Err() != nil {
+			// A client that has only closed its sending side still reads this,
+			// and silence would reach it as 200 OK.
+			writeRefusal(w, refuse(http.StatusServiceUnavailable, "the request was cancelled"))
+		} else if err != nil {
 			h.Log.Error("request failed", "route", rt.path, "error", err)
 			writeRefusal(w, refuse(http.StatusInternalServerError, "the request failed; the daemon's log says why"))
 		}
@@ -132,14 +136,24 @@ func (h *Handler) logPanic(rt route) {
 func (h *Handler) isOperator(r *http.Request) bool {
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	given, want := sha256.Sum256([]byte(strings.TrimSpace(token))), sha256.Sum256([]byte(h.AdminToken))
-	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(given[:], want[:]) == 1
+	return h.AdminToken != "" && strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(given[:], want[:]) == 1
+}
+
+const agentsPath = "/v1/agents/"
+
+// slashHint is for a name such as @acme.com/shop, which reads as a name and an
+// action.
+func slashHint(r *http.Request) string {
+	if name, ok := strings.CutPrefix(r.URL.EscapedPath(), agentsPath); ok && strings.Contains(name, "/") {
+		return "; write a slash in a name as %2F"
+	}
+	return ""
 }
 
 // withEscapedName lets a name such as agent://acme.com/finance/agent_1 stand
 // in a path as it is. The mux would split it, and redirect the double slash.
 func withEscapedName(r *http.Request) *http.Request {
-	const prefix = "/v1/agents/"
-	name, ok := strings.CutPrefix(r.URL.Path, prefix)
+	name, ok := strings.CutPrefix(r.URL.Path, agentsPath)
 	var action string
 	if end := strings.LastIndexByte(name, '/'); r.Method == http.MethodPost && end >= 0 {
 		name, action = name[:end], name[end:]
@@ -148,6 +162,6 @@ func withEscapedName(r *http.Request) *http.Request {
 		return r
 	}
 	r = r.Clone(r.Context())
-	r.URL.RawPath = prefix + url.PathEscape(name) + action
+	r.URL.RawPath = agentsPath + url.PathEscape(name) + action
 	return r
 }

@@ -54,16 +54,29 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, erro
 	return body, nil
 }
 
-// readJSON reads a body of at most limit bytes. An empty one is the zero value.
-func readJSON[T any](w http.ResponseWriter, r *http.Request, limit int64) (value T, err error) {
+// readText returns the body in UTF-8.
+func readText(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
 	body, err := readBody(w, r, limit)
 	if err != nil {
-		return value, err
+		return nil, err
 	}
 	// curl sends a file as Windows saved it.
 	if body, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), body); err != nil || !utf8.Valid(body) {
-		return value, refuse(http.StatusBadRequest, "the body is not UTF-8")
+		return nil, refuse(http.StatusBadRequest, "the body is not UTF-8")
 	}
+	return body, nil
+}
+
+func readJSON[T any](w http.ResponseWriter, r *http.Request) (value T, err error) {
+	text, err := readText(w, r, maxBody)
+	if err != nil {
+		return value, err
+	}
+	return decodeJSON[T](text)
+}
+
+// decodeJSON takes an empty body for the zero value.
+func decodeJSON[T any](body []byte) (value T, err error) {
 	if len(bytes.TrimSpace(body)) == 0 {
 		return value, nil
 	}

@@ -13,7 +13,7 @@ func (h *Handler) describeRegistry(w http.ResponseWriter, _ *http.Request) error
 }
 
 func (h *Handler) rollover(w http.ResponseWriter, r *http.Request) error {
-	order, err := readJSON[api.Rollover](w, r, maxBody)
+	order, err := readJSON[api.Rollover](w, r)
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,81 @@
+package httpapi
+
+import (
+	"encoding/json"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/nandad/nandad/server/internal/answer"
+	"github.com/nandad/nandad/server/internal/fixture"
+	"github.com/nandad/nandad/server/internal/transfer"
+	"github.com/nandad/nandad/wire/api"
+)
+
+const (
+	token    = "0123456789abcdef0123"
+	admin    = "Authorization: Bearer " + token
+	shopPath = "/v1/agents/@shop"
+	spec     = `{"facts_url": "https://facts.example/a"}`
+)
+
+type harness struct {
+	*Handler
+	t   testing.TB
+	mux http.Handler
+}
+
+func newHarness(t testing.TB) *harness {
+	settings := fixture.Settings(t)
+	registry := fixture.Registry(t, settings)
+	h := &Handler{
+		Registry: registry, Engine: answer.New(registry, transfer.New(registry, settings), new(answer.Counters), settings, [16]byte{}),
+		Metrics: prometheus.NewRegistry(), Zone: settings.Zone, AdminToken: token, Log: slog.New(slog.DiscardHandler),
+	}
+	return &harness{h, t, h.Mux()}
+}
+
+// newRequest takes a line such as "GET /healthz".
+func newRequest(line, body string, headers ...string) *http.Request {
+	method, target, _ := strings.Cut(line, " ")
+	r := httptest.NewRequest(method, target, strings.NewReader(body))
+	for _, header := range headers {
+		name, value, _ := strings.Cut(header, ":")
+		r.Header.Add(name, strings.TrimSpace(value))
+	}
+	return r
+}
+
+// serve also checks what holds for every refusal.
+func (h *harness) serve(r *http.Request) *httptest.ResponseRecorder {
+	h.t.Helper()
+	w, before := httptest.NewRecorder(), h.Registry.Stats().Seq
+	if h.mux.ServeHTTP(w, r); w.Code < 300 {
+		return w
+	}
+	if decode[api.Error](h, w).Message == "" || w.Header().Get("Content-Type") != "application/json" || h.Registry.Stats().Seq != before {
+		h.t.Errorf("%s %s: refusal %d is not a JSON error, or changed something: %s", r.Method, r.URL, w.Code, w.Body)
+	}
+	return w
+}
+
+func (h *harness) expect(code int, line, body string, headers ...string) *httptest.ResponseRecorder {
+	h.t.Helper()
+	w := h.serve(newRequest(line, body, headers...))
+	if w.Code != code {
+		h.t.Errorf("%s %q %.80q: got %d, want %d: %.300s", line, headers, body, w.Code, code, w.Body)
+	}
+	return w
+}
+
+func decode[T any](h *harness, w *httptest.ResponseRecorder) (value T) {
+	h.t.Helper()
+	if err := json.Unmarshal(w.Body.Bytes(), &value); err != nil {
+		h.t.Fatalf("%d %q: %v", w.Code, w.Body, err)
+	}
+	return value
+}
