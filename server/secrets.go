@@ -33,6 +33,9 @@ func loadSecrets(registry *zone.Registry) (s secrets, err error) {
 	if s.adminToken = strings.TrimSpace(string(token)); len(s.adminToken) < shortestToken {
 		return s, fmt.Errorf("%s in the data folder must hold at least %d characters", tokenFile, shortestToken)
 	}
+	if strings.ContainsFunc(s.adminToken, func(r rune) bool { return r <= ' ' || r > '~' }) { // no client could send it
+		return s, fmt.Errorf("%s in the data folder must be one word of printable ASCII", tokenFile)
+	}
 	bundle, err := registry.Secret(authorityKeyFile, pki.Generate)
 	if err != nil {
 		return s, err

@@ -35,6 +35,8 @@ var (
 		netip.MustParsePrefix("2001:db8::/32"),
 		netip.MustParsePrefix("2002::/16"),
 		netip.MustParsePrefix("3fff::/20"),
+		// Public by the registries, but on Azure it is the machine's own host.
+		netip.MustParsePrefix("168.63.129.16/32"),
 	}
 )
 

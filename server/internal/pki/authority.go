@@ -50,7 +50,14 @@ func Generate() ([]byte, error) {
 // Parse reads what Generate returned.
 func Parse(bundle []byte) (*Authority, error) {
 	root, err := tls.X509KeyPair(bundle, bundle)
-	return &Authority{root}, err
+	if err != nil {
+		return nil, err
+	}
+	// The key may match a certificate that is damaged elsewhere.
+	if err := root.Leaf.CheckSignatureFrom(root.Leaf); err != nil {
+		return nil, err
+	}
+	return &Authority{root}, nil
 }
 
 // PEM returns the certificate that clients trust.

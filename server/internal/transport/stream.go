@@ -56,8 +56,8 @@ func (s *streams) accept(ctx context.Context, listener net.Listener, config *tls
 		}
 		s.admit(c)
 		s.running.Go(func() {
-			defer s.forget(c)
 			defer context.AfterFunc(ctx, func() { _ = raw.Close() })()
+			defer s.forget(c)
 			c.serve(ctx, s.engine)
 		})
 	}
