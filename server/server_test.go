@@ -145,3 +145,12 @@ func TestTheZonePublishesThePortsThatWereBound(t *testing.T) {
 		t.Error(reply)
 	}
 }
+
+func TestTheExampleAgentsCanBeRegistered(t *testing.T) {
+	t.Parallel()
+	daemon, u := start(t, fixture.Settings(t), quiet)
+	fixture.Must(t, u.write(conf.ExampleAgents()...))
+	if active := daemon.registry.Stats().Agents[api.Active]; active == 0 || active != len(conf.ExampleAgents()) {
+		t.Errorf("%d are active", active)
+	}
+}

@@ -27,6 +27,7 @@ func TestAQueryAllocatesNothing(t *testing.T) {
 	const cookie = "shop.acme.agent TXT +cookie="
 	known := option[*dns.EDNS0_COOKIE](fixture.Unpack(t, h.exchange(h.worker, pack(cookie+clientCookie), Client{remoteUDP.Addr, TCP}))).Cookie
 
+	h.stopBackgroundWork()
 	const runs = 200
 	for _, test := range []struct {
 		name  string
@@ -79,6 +80,7 @@ func TestAQueryAllocatesNothing(t *testing.T) {
 func TestFillingTheCacheAllocatesNothing(t *testing.T) {
 	h := newHarness(t)
 	queries := h.populate(300, true)
+	h.stopBackgroundWork()
 	dst, next := make([]byte, 0, 1472), 0
 	allocations := testing.AllocsPerRun(len(queries)-1, func() {
 		for range 3 { // turned away, taken, hit
@@ -90,6 +92,10 @@ func TestFillingTheCacheAllocatesNothing(t *testing.T) {
 		t.Errorf("%v allocations, %d hits", allocations, hits)
 	}
 }
+
+// stopBackgroundWork keeps folding and signing out of a measurement. A closed
+// registry still answers from memory.
+func (h *harness) stopBackgroundWork() { fixture.Must(h.t, h.registry.Close()) }
 
 // populate registers agents, and returns a TXT query for each.
 func (h *harness) populate(agents int, do bool) (queries [][]byte) {
@@ -107,6 +113,7 @@ func (h *harness) populate(agents int, do bool) (queries [][]byte) {
 func BenchmarkAnswer(b *testing.B) {
 	h := newHarness(b)
 	plain, secure := h.populate(50_000, false), h.populate(50_000, true)
+	h.stopBackgroundWork()
 	for _, mix := range []struct {
 		name    string
 		queries [][]byte
