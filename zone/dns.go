@@ -16,6 +16,13 @@ func (r *Registry) Lookup(dst []byte, q *dnsmsg.Question, now int64) ([]byte, dn
 	return r.zone.Lookup(dst, q, now, false)
 }
 
+// Expect and Prefetch make a batch of look-ups faster, and change nothing else.
+// Call Expect for every name, then Prefetch for every hint, then Lookup.
+func (r *Registry) Expect(name []byte) (hint uint64) { return r.zone.Expect(name) }
+
+// Prefetch takes a hint from Expect.
+func (r *Registry) Prefetch(hint uint64) { r.zone.Prefetch(hint) }
+
 // LookupSigning is Lookup that makes any signature which the answer lacks.
 // The outcome is Lapsed only if a renewed AgentAddr could not be stored.
 func (r *Registry) LookupSigning(ctx context.Context, dst []byte, q *dnsmsg.Question) ([]byte, dnsmsg.Answer) {

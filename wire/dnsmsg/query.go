@@ -102,6 +102,15 @@ func (p *Parser) Parse(msg []byte) (*Query, error) {
 	return q, nil
 }
 
+// Name returns what Parse would give as the Name of a well-formed query, at
+// less cost, or nil. It is valid until the next call of either.
+func (p *Parser) Name(msg []byte) []byte {
+	if len(msg) < HeaderSize || p.readQuestion(msg) > len(msg) {
+		return nil
+	}
+	return p.query.Name
+}
+
 func count(msg []byte, section int) int { return int(binary.BigEndian.Uint16(msg[4+2*section:])) }
 
 // readQuestion returns the offset after the question, or one past the end of

@@ -31,10 +31,29 @@ type Worker struct {
 	tally  *tally
 	parser dnsmsg.Parser
 	// slipped counts rate-limited queries since one was answered with TC.
-	slipped int
-	reply   reply
+	slipped  int
+	reply    reply
+	hints    [64]uint64
+	expected int
 	// section has room for the largest record that can be registered.
 	section [16 << 10]byte
+}
+
+// Expect announces a query that is about to be answered. Do so for a batch,
+// call Prefetch, and their waits for memory will overlap.
+func (w *Worker) Expect(msg []byte) {
+	if name := w.parser.Name(msg); name != nil && w.expected < len(w.hints) {
+		w.hints[w.expected] = w.engine.registry.Expect(name)
+		w.expected++
+	}
+}
+
+// Prefetch ends a batch of calls to Expect.
+func (w *Worker) Prefetch() {
+	for _, hint := range w.hints[:w.expected] {
+		w.engine.registry.Prefetch(hint)
+	}
+	w.expected = 0
 }
 
 // Answer appends the reply to msg, if the verdict is Send. now is in Unix

@@ -113,6 +113,12 @@ func serveDatagrams(socket packetSocket, worker *answer.Worker, slow lanes) {
 		if err != nil {
 			return
 		}
+		if len(batch) > 1 {
+			for i := range batch {
+				worker.Expect(batch[i].query)
+			}
+			worker.Prefetch()
+		}
 		now := time.Now().UnixNano()
 		for i := range batch {
 			d := &batch[i]

@@ -59,6 +59,16 @@ func (z *Zone) Lookup(dst []byte, q *dnsmsg.Question, now int64, sign bool) ([]b
 // Unchanged reports whether an answer's version is still current.
 func (z *Zone) Unchanged(v dnsmsg.Version) bool { return z.index.Unchanged(v) }
 
+// Expect and Prefetch are the index's, for a wire-form name.
+func (z *Zone) Expect(name []byte) (hint uint64) {
+	var buffer [record.MaxKey]byte
+	key, _ := z.appendKey(buffer[:0], name)
+	return z.index.Expect(key)
+}
+
+// Prefetch takes a hint from Expect.
+func (z *Zone) Prefetch(hint uint64) { z.index.Prefetch(hint) }
+
 // KeyOf returns the key of a wire-form name within the zone.
 func (z *Zone) KeyOf(name []byte) record.Key {
 	key, _ := z.appendKey(nil, name)
