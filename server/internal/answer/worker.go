@@ -31,10 +31,29 @@ type Worker struct {
 	tally  *tally
 	parser dnsmsg.Parser
 	// slipped counts rate-limited queries since one was answered with TC.
-	slipped int
-	reply   reply
+	slipped  int
+	reply    reply
+	hints    [64]uint64
+	expected int
 	// section has room for the largest record that can be registered.
 	section [16 << 10]byte
+}
+
+// Expect announces a query that is about to be answered. Do so for a batch,
+// call Prefetch, and their waits for memory will overlap.
+func (w *Worker) Expect(msg []byte) {
+	if name := w.parser.Name(msg); name != nil && w.expected < len(w.hints) {
+		w.hints[w.expected] = w.engine.registry.Expect(name)
+		w.expected++
+	}
+}
+
+// Prefetch ends a batch of calls to Expect.
+func (w *Worker) Prefetch() {
+	for _, hint := range w.hints[:w.expected] {
+		w.engine.registry.Prefetch(hint)
+	}
+	w.expected = 0
 }
 
 // Answer appends the reply to msg, if the verdict is Send. now is in Unix
@@ -46,16 +65,15 @@ func (w *Worker) Answer(dst, msg []byte, from Client, now int64) ([]byte, Verdic
 	}
 	r, verdict := w.begin(msg, from, now), Send
 	switch {
-	case !r.screen():
-	case r.query.TSIG:
+	case r.query.TSIG && !r.malformed: // even a refusal is signed (RFC 8945 §5.3)
 		verdict = Budgeted
-	default:
+	case r.screen():
 		verdict = r.take(w.lookup(&r.query.Question, r.now))
 	}
 
 	if w.limited(r, now) {
 		w.tally.events[Limited].Add(1)
-		// A truncated reply is no larger than the query, and sends a real
+		// A truncated reply is about as small as the query, and sends a real
 		// client whose address is being forged to TCP.
 		if w.slipped++; w.slipped != w.engine.settings.RateLimit.Slip {
 			w.tally.events[Dropped].Add(1)
@@ -63,8 +81,7 @@ func (w *Worker) Answer(dst, msg []byte, from Client, now int64) ([]byte, Verdic
 		}
 		w.slipped, r.truncated, verdict = 0, true, Send
 	}
-	// A connection pays for its own TSIG checks by waiting for them.
-	if verdict == Budgeted && (from.Transport == UDP || !r.query.TSIG) && !w.engine.withinBudget(from, now) {
+	if verdict == Budgeted && !w.engine.withinBudget(r, now) {
 		return w.Postpone(dst), Send
 	}
 	if verdict != Send {
@@ -131,10 +148,15 @@ func (w *Worker) limited(r *reply, now int64) bool {
 	return !e.otherLimit.Allow(address, now)
 }
 
-func (e *Engine) withinBudget(from Client, now int64) bool {
+func (e *Engine) withinBudget(r *reply, now int64) bool {
 	budget := &e.streamBudget
-	if from.Transport == UDP {
+	switch udp := r.from.Transport == UDP; {
+	case udp && r.query.TSIG:
+		budget = &e.tsigBudget
+	case udp:
 		budget = &e.udpBudget
+	case r.query.TSIG:
+		return true // a connection pays for its own checks by waiting for them
 	}
 	return budget.Allow(throttle.Rate(e.settings.DNSSEC.DenialsPerSecond), now)
 }

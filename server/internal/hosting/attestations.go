@@ -72,7 +72,7 @@ func (s *Service) Attestations(ctx context.Context, name string) (*Resource, err
 }
 
 func (s *Service) listing(agent *api.Agent, statement liveStatement, w window) ([]byte, error) {
-	envelope := trust.Envelope{Context: s.url + ContextPath, ValidFrom: w.start.Add(-backdate), ValidUntil: earliest(w.validUntil(), statement.ValidUntil)}
+	envelope := trust.Envelope{Context: s.url + api.ContextPath, ValidFrom: w.start.Add(-backdate), ValidUntil: earliest(w.validUntil(), statement.ValidUntil)}
 	status := append(s.agentStatus(agent), s.statusEntry(revokedStatements, statement.statusIndex))
 	draft, err := trust.ListingDraft(envelope, agent.AgentID, statement.Statement, status)
 	if err != nil {

@@ -85,7 +85,7 @@ func (s *Service) Facts(ctx context.Context, name string) (*Resource, error) {
 			return resource, err
 		}
 		signed, err := s.sign(vc.Draft{
-			Context: []string{s.url + ContextPath}, Types: []string{"AgentFactsCredential"},
+			Context: []string{s.url + api.ContextPath}, Types: []string{api.FactsCredential},
 			Subject: h.document.JSON(), Status: s.agentStatus(agent), ValidUntil: validUntil,
 		}, signing)
 		return newResource(credentialType, signed, maxAge), err

@@ -23,9 +23,6 @@ import (
 	"github.com/nandad/nandad/zone"
 )
 
-// ContextPath is where the JSON-LD context is served.
-const ContextPath = "/contexts/agentfacts-v1.json"
-
 const (
 	// cacheBytes bounds the signed documents in memory.
 	cacheBytes = 64 << 20

@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/nandad/nandad/server/internal/answer"
+	"github.com/nandad/nandad/wire/api"
 )
 
 const dnsMessageType = "application/dns-message"
@@ -23,7 +24,7 @@ func (h *Handler) dnsQuery(w http.ResponseWriter, r *http.Request) error {
 	from := answer.Client{Addr: peerOf(r), Transport: answer.HTTPS}
 	reply, verdict := h.Engine.Answer(nil, query, from)
 	if verdict == answer.Drop {
-		return refuse(http.StatusBadRequest, "that is not a DNS query")
+		return api.Refuse(http.StatusBadRequest, "that is not a DNS query")
 	}
 	if verdict != answer.Send {
 		err := h.Engine.Finish(r.Context(), query, from, func(finished []byte) error {
@@ -44,12 +45,12 @@ func readDNSQuery(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	if r.Method != http.MethodPost {
 		query, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(r.URL.Query().Get("dns"), "="))
 		if err != nil || len(query) == 0 {
-			return nil, refuse(http.StatusBadRequest, "the dns parameter must be a query in base64url")
+			return nil, api.Refuse(http.StatusBadRequest, "the dns parameter must be a query in base64url")
 		}
 		return query, nil
 	}
 	if mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); mediaType != dnsMessageType {
-		return nil, refuse(http.StatusUnsupportedMediaType, "the content type must be %s", dnsMessageType)
+		return nil, api.Refuse(http.StatusUnsupportedMediaType, "the content type must be %s", dnsMessageType)
 	}
 	return readBody(w, r, dns.MaxMsgSize)
 }

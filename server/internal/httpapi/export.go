@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+	"github.com/nandad/nandad/wire/api"
 )
 
 // stallTimeout is how long a stream waits for a client that has stopped reading.
@@ -27,7 +28,7 @@ func (h *Handler) export(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set("Content-Type", "application/jsonl")
 		err = h.exportAgents(out)
 	default:
-		return refuse(http.StatusBadRequest, `format must be "zone" or "jsonl"`)
+		return api.Refuse(http.StatusBadRequest, `format must be "zone" or "jsonl"`)
 	}
 	if err != nil || out.Flush() != nil {
 		panic(http.ErrAbortHandler) // a part must not look like the whole

@@ -12,8 +12,6 @@ import (
 	"github.com/nandad/nandad/wire/api"
 )
 
-type serveFunc = func(http.ResponseWriter, *http.Request) error
-
 // named serves a document of the agent in the path.
 func named(get func(ctx context.Context, name string) (*hosting.Resource, error)) serveFunc {
 	return resource(func(r *http.Request) (*hosting.Resource, error) { return get(r.Context(), r.PathValue("name")) })
@@ -58,25 +56,6 @@ func (h *Handler) putFacts(w http.ResponseWriter, r *http.Request) error {
 		published.TXT = agent.TXT
 	}
 	return writeJSON(w, codeOf(published.Outcome), published)
-}
-
-func (h *Handler) factsBatch(w http.ResponseWriter, r *http.Request) error {
-	batch, err := readJSON[api.FactsBatch](w, r, maxBatchBody)
-	if err != nil {
-		return err
-	}
-	if err := checkBatch(batch.Writes); err != nil {
-		return err
-	}
-	all, err := h.Hosting.Publish(r.Context(), batch.Writes)
-	if err != nil {
-		return err
-	}
-	reply := api.BatchReply{Results: make([]api.Result, len(all))}
-	for i, p := range all {
-		reply.Results[i] = api.Result{DNSName: p.DNSName, Outcome: p.Outcome, Status: p.Status, Seq: p.Seq}
-	}
-	return writeJSON(w, http.StatusOK, reply)
 }
 
 func (h *Handler) deleteFacts(w http.ResponseWriter, r *http.Request) error {

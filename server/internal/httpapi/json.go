@@ -21,10 +21,6 @@ import (
 // maxBody is for every body but a batch's.
 const maxBody = 64 << 10
 
-func refuse(code int, format string, args ...any) *api.Error {
-	return &api.Error{Code: code, Message: fmt.Sprintf(format, args...)}
-}
-
 func writeRefusal(w http.ResponseWriter, refusal *api.Error) { _ = writeJSON(w, refusal.Code, refusal) }
 
 // writeJSON ignores a failure to send, which means that the client has gone.
@@ -40,7 +36,7 @@ func writeJSON[T any](w http.ResponseWriter, code int, value T) error {
 }
 
 func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
-	tooLarge := refuse(http.StatusRequestEntityTooLarge, "the body is over the limit of %d bytes", limit)
+	tooLarge := api.Refuse(http.StatusRequestEntityTooLarge, "the body is over the limit of %d bytes", limit)
 	if r.ContentLength > limit {
 		return nil, tooLarge
 	}
@@ -49,31 +45,44 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, erro
 		return nil, tooLarge
 	}
 	if err != nil {
-		return nil, refuse(http.StatusBadRequest, "the body was cut short")
+		return nil, api.Refuse(http.StatusBadRequest, "the body was cut short")
 	}
 	return body, nil
 }
 
-// readJSON reads a body of at most limit bytes. An empty one is the zero value.
-func readJSON[T any](w http.ResponseWriter, r *http.Request, limit int64) (value T, err error) {
+// readText returns the body in UTF-8.
+func readText(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
 	body, err := readBody(w, r, limit)
 	if err != nil {
-		return value, err
+		return nil, err
 	}
 	// curl sends a file as Windows saved it.
 	if body, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), body); err != nil || !utf8.Valid(body) {
-		return value, refuse(http.StatusBadRequest, "the body is not UTF-8")
+		return nil, api.Refuse(http.StatusBadRequest, "the body is not UTF-8")
 	}
+	return body, nil
+}
+
+func readJSON[T any](w http.ResponseWriter, r *http.Request) (value T, err error) {
+	text, err := readText(w, r, maxBody)
+	if err != nil {
+		return value, err
+	}
+	return decodeJSON[T](text)
+}
+
+// decodeJSON takes an empty body for the zero value.
+func decodeJSON[T any](body []byte) (value T, err error) {
 	if len(bytes.TrimSpace(body)) == 0 {
 		return value, nil
 	}
 	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&value); err != nil {
-		return value, refuse(http.StatusBadRequest, "%s", describeJSONError(err))
+		return value, api.Refuse(http.StatusBadRequest, "%s", describeJSONError(err))
 	}
 	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
-		return value, refuse(http.StatusBadRequest, "the body goes on after its JSON value")
+		return value, api.Refuse(http.StatusBadRequest, "the body goes on after its JSON value")
 	}
 	return value, nil
 }

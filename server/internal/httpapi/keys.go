@@ -22,7 +22,7 @@ func (h *Handler) agentDID(r *http.Request) (*hosting.Resource, error) {
 }
 
 func (h *Handler) addKey(w http.ResponseWriter, r *http.Request) error {
-	order, err := readJSON[api.AgentKey](w, r, maxBody)
+	order, err := readJSON[api.AgentKey](w, r)
 	if err != nil {
 		return err
 	}

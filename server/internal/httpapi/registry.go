@@ -13,7 +13,7 @@ func (h *Handler) describeRegistry(w http.ResponseWriter, _ *http.Request) error
 }
 
 func (h *Handler) rollover(w http.ResponseWriter, r *http.Request) error {
-	order, err := readJSON[api.Rollover](w, r, maxBody)
+	order, err := readJSON[api.Rollover](w, r)
 	if err != nil {
 		return err
 	}
@@ -31,12 +31,12 @@ func (h *Handler) health(w http.ResponseWriter, _ *http.Request) error {
 
 func (h *Handler) readiness(w http.ResponseWriter, r *http.Request) error {
 	if h.Registry.Stats().Failing {
-		return refuse(http.StatusServiceUnavailable, "changes cannot be stored; DNS still answers")
+		return api.Refuse(http.StatusServiceUnavailable, "changes cannot be stored; DNS still answers")
 	}
 	return h.health(w, r)
 }
 
-func (h *Handler) metrics() func(http.ResponseWriter, *http.Request) error {
+func (h *Handler) metrics() serveFunc {
 	handler := promhttp.HandlerFor(h.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
 	return func(w http.ResponseWriter, r *http.Request) error {
 		handler.ServeHTTP(w, r)

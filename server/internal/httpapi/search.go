@@ -13,7 +13,7 @@ import (
 
 func (h *Handler) search(w http.ResponseWriter, r *http.Request) error {
 	if h.Search == nil {
-		return refuse(http.StatusForbidden, "search is off: this registry's operator has set discovery.enabled = false")
+		return api.Refuse(http.StatusForbidden, "search is off: this registry's operator has set discovery.enabled = false")
 	}
 	query, err := readQuery(r.URL.RawQuery)
 	if err != nil {
@@ -33,7 +33,7 @@ func (h *Handler) search(w http.ResponseWriter, r *http.Request) error {
 func readQuery(raw string) (query api.Query, err error) {
 	parameters, err := url.ParseQuery(raw)
 	if err != nil {
-		return query, refuse(http.StatusBadRequest, "the query string cannot be read: %.200s", err.Error())
+		return query, api.Refuse(http.StatusBadRequest, "the query string cannot be read: %.200s", err.Error())
 	}
 	for _, name := range slices.Sorted(maps.Keys(parameters)) {
 		values := slices.DeleteFunc(parameters[name], func(value string) bool { return value == "" })
@@ -53,7 +53,7 @@ func readQuery(raw string) (query api.Query, err error) {
 		case "limit":
 			query.Limit, err = readLimit(values)
 		default:
-			err = refuse(http.StatusBadRequest, "%.40q is not a parameter: use q, skill, tool, capability, namespace, limit and cursor", name)
+			err = api.Refuse(http.StatusBadRequest, "%.40q is not a parameter: use q, skill, tool, capability, namespace, limit and cursor", name)
 		}
 		if err != nil {
 			return query, err
@@ -69,7 +69,7 @@ func onlyValue(name string, values []string) (string, error) {
 	case 1:
 		return values[0], nil
 	}
-	return "", refuse(http.StatusBadRequest, "%s is given more than once", name)
+	return "", api.Refuse(http.StatusBadRequest, "%s is given more than once", name)
 }
 
 func readLimit(values []string) (int, error) {
@@ -79,7 +79,7 @@ func readLimit(values []string) (int, error) {
 	}
 	limit, err := strconv.Atoi(value)
 	if err != nil || limit < 1 {
-		return 0, refuse(http.StatusBadRequest, "limit must be a whole number above zero, not %.40q", value)
+		return 0, api.Refuse(http.StatusBadRequest, "limit must be a whole number above zero, not %.40q", value)
 	}
 	return limit, nil
 }

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -137,9 +138,12 @@ func (s *mmsgSocket) receive() ([]datagram, error) {
 		if s.interrupted.Load() {
 			return nil, net.ErrClosed
 		}
-		if errno == 0 { // otherwise a signal, or a passing lack of memory
+		if errno == 0 {
 			s.used = int(n)
 			break
+		}
+		if errno != unix.EINTR { // a lack of memory, which spinning would not mend
+			time.Sleep(time.Millisecond)
 		}
 	}
 	for i := range s.used {

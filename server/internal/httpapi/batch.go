@@ -1,0 +1,74 @@
+package httpapi
+
+import (
+	"bytes"
+	"encoding/json"
+	"net/http"
+
+	"github.com/nandad/nandad/wire/api"
+)
+
+const (
+	maxBatchWrites = 10_000
+	maxBatchBody   = 32 << 20
+	// usualCommas is more than a full batch has between its fields.
+	usualCommas = 20 * maxBatchWrites
+)
+
+func (h *Handler) batch(w http.ResponseWriter, r *http.Request) error {
+	batch, err := readBatch(w, r, func(b api.Batch) []api.Write { return b.Writes })
+	if err != nil {
+		return err
+	}
+	results, err := h.Registry.Batch(r.Context(), batch)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, api.BatchReply{Results: results})
+}
+
+func (h *Handler) factsBatch(w http.ResponseWriter, r *http.Request) error {
+	batch, err := readBatch(w, r, func(b api.FactsBatch) []api.FactsWrite { return b.Writes })
+	if err != nil {
+		return err
+	}
+	all, err := h.Hosting.Publish(r.Context(), batch.Writes)
+	if err != nil {
+		return err
+	}
+	reply := api.BatchReply{Results: make([]api.Result, len(all))}
+	for i, p := range all {
+		reply.Results[i] = api.Result{DNSName: p.DNSName, Outcome: p.Outcome, Status: p.Status, Seq: p.Seq}
+	}
+	return writeJSON(w, http.StatusOK, reply)
+}
+
+func readBatch[Batch, Write any](w http.ResponseWriter, r *http.Request, writesOf func(Batch) []Write) (batch Batch, err error) {
+	text, err := readText(w, r, maxBatchBody)
+	if err != nil {
+		return batch, err
+	}
+	// Millions of tiny writes fit in a body and would take gigabytes once
+	// decoded, so a body that may hold them is counted first.
+	if bytes.Count(text, []byte(",")) > usualCommas {
+		var outline struct{ Writes []struct{} }
+		_ = json.NewDecoder(bytes.NewReader(text)).Decode(&outline) // decodeJSON reports any fault
+		if err := checkBatchSize(len(outline.Writes)); err != nil {
+			return batch, err
+		}
+	}
+	if batch, err = decodeJSON[Batch](text); err != nil {
+		return batch, err
+	}
+	if writesOf(batch) == nil {
+		return batch, api.Refuse(http.StatusBadRequest, `the body must be {"writes": [...]}`)
+	}
+	return batch, checkBatchSize(len(writesOf(batch)))
+}
+
+func checkBatchSize(writes int) error {
+	if writes > maxBatchWrites {
+		return api.Refuse(http.StatusRequestEntityTooLarge, "the batch has %d writes, and the limit is %d", writes, maxBatchWrites)
+	}
+	return nil
+}
