@@ -78,6 +78,10 @@ func (r *Registry) check(w api.Write) (lifecycle.Write, *api.Error) {
 
 func (g *group) write(w *lifecycle.Write) (written, *api.Error) {
 	before := g.agent(w.Key)
+	// Those who follow the log must see an agent go before its name is reused.
+	if before != nil && before.LeaseOver(g.Now.Unix()) {
+		before = g.upkeep(w.Key)
+	}
 	after, outcome, refusal := w.Apply(before, &g.Moment)
 	if refusal == nil && after != before {
 		g.stageAgent(w.Key, w.Action, before, after)

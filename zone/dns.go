@@ -26,6 +26,7 @@ func (r *Registry) Prefetch(hint uint64) { r.zone.Prefetch(hint) }
 // LookupSigning is Lookup that makes any signature which the answer lacks.
 // The outcome is Lapsed only if a renewed AgentAddr could not be stored.
 func (r *Registry) LookupSigning(ctx context.Context, dst []byte, q *dnsmsg.Question) ([]byte, dnsmsg.Answer) {
+	<-r.signaturesLoaded
 	section, answer := r.zone.Lookup(dst, q, r.now().Unix(), true)
 	if answer.Outcome == dnsmsg.Lapsed && r.upkeep(ctx, r.zone.KeyOf(q.Name)) == nil {
 		return r.zone.Lookup(dst, q, r.now().Unix(), true)

@@ -22,7 +22,7 @@ const (
 func (r *Registry) runFlusher() {
 	var lastBacklog uint64
 	for tick, lastFlush := 1, time.Now(); r.sleep(flushPause); tick++ {
-		if tick%releaseTicks == 0 {
+		if tick%releaseTicks == 1 {
 			r.store.ReleasePages()
 		}
 		folded, _ := r.store.Folded() // flush reports the error

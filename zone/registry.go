@@ -44,6 +44,8 @@ type Registry struct {
 
 	keys   keyState
 	leases leaseQueue
+	// signaturesLoaded is closed once the stored RRSIGs are in memory.
+	signaturesLoaded chan struct{}
 
 	requests chan *request
 	// changed is closed and replaced after each commit.
@@ -59,7 +61,7 @@ type Registry struct {
 // Open opens the data folder, or creates it with new keys. The settings must
 // have passed their Check, and name the public URL and the name servers.
 func Open(settings conf.Settings, options Options) (*Registry, error) {
-	r := &Registry{settings: settings, log: options.Log, now: options.now, requests: make(chan *request)}
+	r := &Registry{settings: settings, log: options.Log, now: options.now, requests: make(chan *request), signaturesLoaded: make(chan struct{})}
 	if r.now == nil {
 		r.now = time.Now
 	}
@@ -87,6 +89,8 @@ func Open(settings conf.Settings, options Options) (*Registry, error) {
 	r.running.Go(r.runFlusher)
 	if settings.DNSSEC.Enabled {
 		r.running.Go((&signer{Registry: r, queries: options.Queries}).run)
+	} else {
+		close(r.signaturesLoaded)
 	}
 	return r, nil
 }

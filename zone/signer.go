@@ -34,10 +34,24 @@ type signer struct {
 }
 
 func (s *signer) run() {
+	s.loadSignatures()
 	for s.sleep(signerPause) {
 		if tag := s.zone.Keys().ZSK.Tag; tag != s.keyTag || !s.follow() {
 			s.sweep(tag)
 		}
+	}
+}
+
+// loadSignatures runs beside the first queries. Those that need a signature
+// wait for it.
+func (s *signer) loadSignatures() {
+	defer close(s.signaturesLoaded)
+	err := s.store.LoadSignatures(func(key record.Key, stored string) error {
+		s.zone.LoadSignatures(key, stored)
+		return nil
+	})
+	if err != nil {
+		s.log.Warn("cannot read all the stored RRSIGs; the rest will be made again", "error", err)
 	}
 }
 

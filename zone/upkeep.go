@@ -79,13 +79,20 @@ func (r *Registry) upkeepAll(ctx context.Context, keys []record.Key) error {
 func (r *Registry) upkeep(ctx context.Context, keys ...record.Key) error {
 	return r.submit(ctx, &request{decide: func(g *group) error {
 		for _, key := range keys {
-			before := g.agent(key)
-			if after, action := lifecycle.Upkeep(before, &g.Moment); after != before {
-				g.stageAgent(key, action, before, after)
-			} else if before != nil {
-				r.leases.watch(before)
+			if agent := g.upkeep(key); agent != nil {
+				r.leases.watch(agent)
 			}
 		}
 		return nil
 	}})
+}
+
+// upkeep stages what is due for an agent, and returns what that leaves.
+func (g *group) upkeep(key record.Key) *record.Record {
+	before := g.agent(key)
+	after, action := lifecycle.Upkeep(before, &g.Moment)
+	if after != before {
+		g.stageAgent(key, action, before, after)
+	}
+	return after
 }

@@ -71,7 +71,7 @@ func (z *Zone) ownRecords(keys *Keys) (map[record.Key][]dnssec.RRset, error) {
 			continue
 		}
 		key := keyOf(strings.TrimPrefix(relative, "."))
-		if z.index.Get(key).Record != "" {
+		if z.index.Get(key).Value != "" {
 			return nil, fmt.Errorf("name server %s has the name of a registered agent", server.Name)
 		}
 		for _, address := range server.Addresses {

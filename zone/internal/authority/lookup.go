@@ -43,7 +43,7 @@ func (z *Zone) Lookup(dst []byte, q *dnsmsg.Question, now int64, sign bool) ([]b
 		decode(&r, &entry)
 	}
 	if r.Status.Resolvable() && !r.LeaseOver(now) {
-		answer.Outcome = l.agent(&r, &entry)
+		answer.Outcome = l.agent(&r)
 		if spare := r.Expires - now - int64(r.TTL); answer.Outcome == dnsmsg.Found && spare > 0 {
 			answer.Reusable = uint32(min(spare, longestReuse))
 		}
@@ -51,6 +51,9 @@ func (z *Zone) Lookup(dst []byte, q *dnsmsg.Question, now int64, sign bool) ([]b
 		answer.Outcome = l.ownName(n, len(key) == 0)
 	} else {
 		answer.Outcome = l.emptyName(entry.HasChildren)
+	}
+	if answer.Outcome >= dnsmsg.Unsigned {
+		return dst, answer
 	}
 	answer.Records = l.records
 	return l.section, answer
@@ -110,16 +113,14 @@ func (l *lookup) asksForProof() bool {
 	return l.keys.ZSK != nil && (l.Type == dns.TypeNSEC || l.Type == dns.TypeRRSIG)
 }
 
-func (l *lookup) agent(r *record.Record, entry *index.Entry) dnsmsg.Outcome {
+func (l *lookup) agent(r *record.Record) dnsmsg.Outcome {
 	if r.Lapsed(l.keys.Issuers, l.now) {
 		return dnsmsg.Lapsed
 	}
-	signatures := rrsigs(entry.Signatures)
-	if (l.secure || l.asksForProof()) && !signatures.usable(r, l.keys, l.now) {
-		if !l.sign {
-			return dnsmsg.Unsigned
-		}
-		signatures = l.zone.signAgent(r, entry.Record, l.keys, l.now)
+	signed := l.secure || l.Type == dns.TypeRRSIG && l.asksForProof()
+	var hint uint64
+	if signed { // its slot arrives while the record is built
+		hint = l.zone.signatures.Expect([]byte(bindingOf(r)))
 	}
 
 	// No cache may keep the line past its expiry.
@@ -145,11 +146,20 @@ func (l *lookup) agent(r *record.Record, entry *index.Entry) dnsmsg.Outcome {
 			l.section = record.SetLength(dnssec.AppendNSEC(l.section, l.Name, l.zone.origin, agentBitmap), start)
 		}
 	}
-	if l.secure || l.Type == dns.TypeRRSIG && l.asksForProof() {
-		start := l.begin(dnsmsg.HeaderSize, dns.TypeRRSIG, ttl)
-		l.section = signatures.stamp(r).AppendFields(l.section, l.Name, rrtype, signedTTL, l.zone.origin)
-		l.section = record.SetLength(append(l.section, signatures.value(rrtype)...), start)
+	if !signed {
+		return outcome
 	}
+	l.zone.signatures.Prefetch(hint)
+	signatures := l.zone.rrsigsOf(r)
+	if !signatures.usable(r, l.keys, l.now) {
+		if !l.sign {
+			return dnsmsg.Unsigned
+		}
+		signatures = l.zone.signAgent(r, l.keys, l.now)
+	}
+	start := l.begin(dnsmsg.HeaderSize, dns.TypeRRSIG, ttl)
+	l.section = signatures.stamp(r).AppendFields(l.section, l.Name, rrtype, signedTTL, l.zone.origin)
+	l.section = record.SetLength(append(l.section, signatures.value(rrtype)...), start)
 	return outcome
 }
 

@@ -13,20 +13,23 @@ import (
 	"github.com/nandad/nandad/zone/internal/store"
 )
 
-// rrsigs is the stored form of an agent's three signatures:
+// rrsigs is an agent's three signatures:
 //
-//	key tag(2) inception(4) NSEC TTL(4) binding(8) TXT(64) SVCB(64) NSEC(64)
+//	key tag(2) inception(4) TXT(64) SVCB(64) NSEC(64)
 //
-// The binding is the start of the AgentAddr's own signature, and ties them to
-// one version of the record. They expire just after it does, so renewing the
-// AgentAddr renews them too. The NSEC is signed ahead because resolvers that
-// minimise names ask each one for an A record first (RFC 9156 §2.1).
+// They expire just after its AgentAddr does, so renewing that renews them. The
+// NSEC is signed ahead because resolvers that minimise names ask each one for
+// an A record first (RFC 9156 §2.1).
+//
+// They are found by their binding: the start of the AgentAddr's own signature,
+// which ties them to one version of the record. The store has
+//
+//	binding(12) NSEC TTL(4) rrsigs
 type rrsigs string
 
 const (
-	bindingAt   = 10
-	bindingSize = 8
-	valuesAt    = bindingAt + bindingSize
+	bindingSize = 12
+	valuesAt    = 6
 	rrsigsSize  = valuesAt + 3*dnssec.SignatureSize
 )
 
@@ -35,9 +38,11 @@ var (
 	agentBitmap = dnssec.Bitmap(dns.TypeTXT, dns.TypeSVCB)
 )
 
+func (s rrsigs) keyTag() uint16 { return binary.BigEndian.Uint16([]byte(s[:2])) }
+
 func (s rrsigs) stamp(r *record.Record) dnssec.Stamp {
 	return dnssec.Stamp{
-		KeyTag:     binary.BigEndian.Uint16([]byte(s[:2])),
+		KeyTag:     s.keyTag(),
 		Inception:  binary.BigEndian.Uint32([]byte(s[2:6])),
 		Expiration: uint32(r.Expires + dnssec.ClockSlack),
 	}
@@ -48,31 +53,29 @@ func (s rrsigs) value(rrtype uint16) string {
 	return string(s[at : at+dnssec.SignatureSize])
 }
 
-// belong reports whether signatures from the store are those of r as it is
-// served now.
-func (z *Zone) belong(s rrsigs, r *record.Record, keys *Keys) bool {
-	return len(s) == rrsigsSize && r.Status.Resolvable() &&
-		string(s[bindingAt:valuesAt]) == r.Signature[:bindingSize] &&
-		binary.BigEndian.Uint32([]byte(s[6:bindingAt])) == z.config.NegativeTTL &&
-		keys.Ring.Vouches(s.stamp(r).KeyTag)
-}
+func bindingOf(r *record.Record) record.Key { return record.Key(r.Signature[:bindingSize]) }
+
+func (z *Zone) rrsigsOf(r *record.Record) rrsigs { return rrsigs(z.signatures.Get(bindingOf(r)).Value) }
 
 func (s rrsigs) usable(r *record.Record, keys *Keys, now int64) bool {
-	return s != "" && s.stamp(r).Covers(now) && keys.Ring.Vouches(s.stamp(r).KeyTag)
+	return s != "" && s.stamp(r).Covers(now) && keys.Ring.Vouches(s.keyTag())
 }
 
-// wanted reports whether r should be signed, or signed again.
-func (s rrsigs) wanted(r *record.Record, keys *Keys, now int64) bool {
-	return r.Status.Resolvable() && !r.Lapsed(keys.Issuers, now) && (!s.usable(r, keys, now) || s.stamp(r).KeyTag != keys.ZSK.Tag)
+// wantsSigning reports whether r should be signed, or signed again.
+func (z *Zone) wantsSigning(r *record.Record, keys *Keys, now int64) bool {
+	if !r.Status.Resolvable() || r.Lapsed(keys.Issuers, now) {
+		return false
+	}
+	s := z.rrsigsOf(r)
+	return !s.usable(r, keys, now) || s.keyTag() != keys.ZSK.Tag
 }
 
 // Unsigned yields the agents that Sign has work to do for.
 func (z *Zone) Unsigned(now int64) iter.Seq[record.Key] {
 	return func(yield func(record.Key) bool) {
-		var r record.Record
 		keys := z.keys.Load()
-		for e := range z.index.All {
-			if decode(&r, &e); rrsigs(e.Signatures).wanted(&r, keys, now) && !yield(e.Key) {
+		for r := range z.Agents {
+			if z.wantsSigning(r, keys, now) && !yield(r.Key) {
 				return
 			}
 		}
@@ -81,24 +84,26 @@ func (z *Zone) Unsigned(now int64) iter.Seq[record.Key] {
 
 // Sign gives the agent at key RRSIGs by the current ZSK, unless it has them.
 func (z *Zone) Sign(key record.Key, now int64) {
-	e := z.index.Get(key)
-	if e.Record == "" {
-		return
-	}
 	var r record.Record
-	keys := z.keys.Load()
-	if decode(&r, &e); rrsigs(e.Signatures).wanted(&r, keys, now) {
-		z.signAgent(&r, e.Record, keys, now)
+	if found, keys := z.signable(key, &r), z.keys.Load(); found && z.wantsSigning(&r, keys, now) {
+		z.signAgent(&r, keys, now)
 	}
 }
 
+// signable decodes the agent at key, if it is in DNS.
+func (z *Zone) signable(key record.Key, r *record.Record) bool {
+	e := z.index.Get(key)
+	if e.Resolvable() {
+		decode(r, &e)
+	}
+	return e.Resolvable()
+}
+
 // signAgent signs r, and keeps the result unless r or the ZSK has changed since.
-func (z *Zone) signAgent(r *record.Record, encoded string, keys *Keys, now int64) rrsigs {
+func (z *Zone) signAgent(r *record.Record, keys *Keys, now int64) rrsigs {
 	owner, issuer, stamp := r.Key.AppendOwner(nil, z.origin), &keys.Issuers[r.Issuer], keys.ZSK.Stamp(now, r.Expires)
 	b := binary.BigEndian.AppendUint16(make([]byte, 0, rrsigsSize), stamp.KeyTag)
 	b = binary.BigEndian.AppendUint32(b, stamp.Inception)
-	b = binary.BigEndian.AppendUint32(b, z.config.NegativeTTL)
-	b = append(b, r.Signature[:bindingSize]...)
 	for _, set := range [len(signedTypes)]dnssec.RRset{
 		{Owner: owner, Type: dns.TypeTXT, TTL: r.TTL, RDATA: [][]byte{r.AppendTXT(make([]byte, 0, 512), issuer)}},
 		{Owner: owner, Type: dns.TypeSVCB, TTL: r.TTL, RDATA: [][]byte{r.AppendSVCB(make([]byte, 0, 512), issuer)}},
@@ -110,23 +115,52 @@ func (z *Zone) signAgent(r *record.Record, encoded string, keys *Keys, now int64
 
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	if z.keys.Load().ZSK.Tag == stamp.KeyTag && z.index.Get(r.Key).Record == encoded {
-		z.put(r.Key, encoded, string(b))
+	if z.keys.Load().ZSK.Tag == stamp.KeyTag && z.attach(r.Key, bindingOf(r), rrsigs(b)) {
 		z.unsaved = append(z.unsaved, record.Key(strings.Clone(string(r.Key))))
 	}
 	return rrsigs(b)
 }
 
-// TakeUnsaved returns the RRSIGs made since the last call.
-func (z *Zone) TakeUnsaved() []store.Row {
+// attach keeps signatures if they are for the agent as it is now. It needs mu.
+func (z *Zone) attach(key, binding record.Key, s rrsigs) bool {
+	var current record.Record
+	if !z.signable(key, &current) || bindingOf(&current) != binding {
+		return false
+	}
+	if !z.signatures.Set(binding, string(s)) {
+		z.signedAgents++
+	}
+	return true
+}
+
+// LoadSignatures takes an agent's RRSIGs from the store, if they still hold.
+func (z *Zone) LoadSignatures(key record.Key, stored string) {
+	if len(stored) != bindingSize+4+rrsigsSize || binary.BigEndian.Uint32([]byte(stored[bindingSize:][:4])) != z.config.NegativeTTL {
+		return
+	}
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	if s := rrsigs(stored[bindingSize+4:]); z.keys.Load().Ring.Vouches(s.keyTag()) {
+		z.attach(key, record.Key(stored[:bindingSize]), s)
+	}
+}
+
+// TakeUnsaved returns the RRSIGs made since the last call, for the store.
+func (z *Zone) TakeUnsaved() (rows []store.Row) {
 	z.mu.Lock()
 	keys := z.unsaved
 	z.unsaved = nil
 	z.mu.Unlock()
 
-	rows := make([]store.Row, len(keys))
-	for i, key := range keys {
-		rows[i] = store.Row{Key: key, Value: z.index.Get(key).Signatures}
+	var r record.Record
+	ttl := string(binary.BigEndian.AppendUint32(nil, z.config.NegativeTTL))
+	for _, key := range keys {
+		if !z.signable(key, &r) {
+			continue
+		}
+		if s := z.rrsigsOf(&r); s != "" {
+			rows = append(rows, store.Row{Key: key, Value: string(bindingOf(&r)) + ttl + string(s)})
+		}
 	}
 	return rows
 }

@@ -9,10 +9,9 @@ type statusBits struct {
 	alive, suspended []byte
 }
 
-// set marks an encoded agent as present or gone.
-func (s *statusBits) set(encoded string, present bool) {
-	var r record.Record
-	if r.Decode("", encoded) != nil || r.Status == record.Revoked || r.Status == record.Expired {
+// set marks an agent as present or gone.
+func (s *statusBits) set(r *record.Record, present bool) {
+	if r.Status == record.Revoked || r.Status == record.Expired {
 		return
 	}
 	at, bit := int(r.StatusIndex/8), byte(0x80)>>(r.StatusIndex%8)

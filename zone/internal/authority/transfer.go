@@ -45,7 +45,7 @@ func (z *Zone) walk(own *ownNames, agents iter.Seq[index.Entry], now int64, visi
 		}
 	}
 	for e := range agents {
-		if err := z.visitAgent(e.Key, e.Record, now, visit); err != nil {
+		if err := z.visitAgent(e.Key, e.Value, now, visit); err != nil {
 			return err
 		}
 	}

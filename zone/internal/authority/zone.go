@@ -38,7 +38,10 @@ type Stats struct {
 type Zone struct {
 	config Config
 	origin []byte // the zone's name in wire form
-	index  *index.Index
+	index  index.Index
+	// signatures is apart, so that a start need not wait for it and queries
+	// without DO search a third of the memory.
+	signatures *index.Table
 
 	keys    atomic.Pointer[Keys]
 	epoch   atomic.Uint32 // counts registry-wide changes, which end every version
@@ -47,18 +50,23 @@ type Zone struct {
 	denials proofCache // apart, so that a flood cannot evict those
 
 	// mu makes its holder the index's one writer, and guards the rest.
-	mu       sync.Mutex
-	seq      uint64
-	stats    Stats
-	statuses statusBits
-	listings map[record.Key]*listing
-	unsaved  []record.Key // agents whose RRSIGs the store lacks
+	mu           sync.Mutex
+	seq          uint64
+	stats        Stats
+	statuses     statusBits
+	listings     map[record.Key]*listing
+	signedAgents int
+	unsaved      []record.Key // agents whose RRSIGs the store lacks
 }
 
 // New returns an empty zone with room for the given number of agents and
 // bytes. It answers nothing until Publish is called.
 func New(config Config, keys Keys, agents, bytes int) *Zone {
 	z := &Zone{config: config, origin: wireName(config.Name), index: index.New(agents, bytes), listings: map[record.Key]*listing{}}
+	if keys.ZSK == nil {
+		agents = 0
+	}
+	z.signatures = index.NewTable(agents, agents*(bindingSize+rrsigsSize))
 	for _, key := range config.Listed {
 		z.listings[key] = &listing{members: map[string]string{}}
 	}
@@ -67,16 +75,12 @@ func New(config Config, keys Keys, agents, bytes int) *Zone {
 }
 
 // Load adds an agent from the store. It is for start-up, before Publish.
-func (z *Zone) Load(key record.Key, encoded, signatures string) error {
+func (z *Zone) Load(key record.Key, encoded string) error {
 	var r record.Record
-	keys := z.keys.Load()
-	if err := r.Decode(key, encoded); err != nil || int(r.Issuer) >= len(keys.Issuers) {
+	if err := r.Decode(key, encoded); err != nil || int(r.Issuer) >= len(z.keys.Load().Issuers) {
 		return fmt.Errorf("%w: %w", store.ErrDamaged, record.ErrMalformed)
 	}
-	if !z.belong(rrsigs(signatures), &r, keys) {
-		signatures = ""
-	}
-	z.put(key, encoded, signatures)
+	z.put(key, encoded, &r)
 	return nil
 }
 
@@ -89,11 +93,13 @@ func (z *Zone) Resume(last store.Change, now int64) {
 func (z *Zone) Apply(changes []store.Change, now int64) {
 	z.mu.Lock()
 	defer z.mu.Unlock()
+	var r record.Record
 	for _, c := range changes {
 		if c.Subject == store.Agent {
-			z.put(c.Key, c.After, "")
-		} else if e := z.index.Get(c.Key); e.Record != "" {
-			z.put(e.Key, e.Record, e.Signatures) // a new version, for caches of its documents
+			_ = r.Decode(c.Key, c.After) // it fails only for a purge, and put then ignores r
+			z.put(c.Key, c.After, &r)
+		} else if e := z.index.Get(c.Key); e.Value != "" {
+			z.index.Put(e.Key, e.Value) // a new version, for caches of its documents
 		} else if c.Subject == store.Documents {
 			z.epoch.Add(1)
 		}
@@ -102,15 +108,19 @@ func (z *Zone) Apply(changes []store.Change, now int64) {
 	z.own.Store(z.own.Load().advanced(z, now))
 }
 
-func (z *Zone) put(key record.Key, encoded, signatures string) {
-	old := z.index.Put(key, encoded, signatures)
-	z.stats.count(old, -1)
-	z.stats.count(index.Entry{Key: key, Record: encoded, Signatures: signatures}, +1)
-	if old.Record == encoded {
-		return
+// put stores an agent, of which r is the decoded form.
+func (z *Zone) put(key record.Key, encoded string, r *record.Record) {
+	if old := z.index.Put(key, encoded); old.Value != "" {
+		var was record.Record
+		decode(&was, &old)
+		z.count(&was, old.Value, false)
+		if was.Signature != "" && z.signatures.Set(bindingOf(&was), "") {
+			z.signedAgents--
+		}
 	}
-	z.statuses.set(old.Record, false)
-	z.statuses.set(encoded, true)
+	if encoded != "" {
+		z.count(r, encoded, true)
+	}
 	if len(z.listings) > 0 {
 		if parent, label := key.Split(); z.listings[parent] != nil {
 			z.listings[parent].set(label, encoded)
@@ -118,21 +128,21 @@ func (z *Zone) put(key record.Key, encoded, signatures string) {
 	}
 }
 
-func (s *Stats) count(e index.Entry, sign int) {
-	if e.Record == "" {
-		return
+func (z *Zone) count(r *record.Record, encoded string, present bool) {
+	step := -1
+	if present {
+		step = +1
 	}
-	s.Agents[record.StatusOf(e.Record)] += sign
-	s.RecordBytes += sign * (len(e.Key) + len(e.Record) + store.ChecksumSize)
-	if e.Resolvable() && e.Signatures == "" {
-		s.Unsigned += sign
-	}
+	z.stats.Agents[r.Status] += step
+	z.stats.RecordBytes += step * (len(r.Key) + len(encoded) + store.ChecksumSize)
+	z.statuses.set(r, present)
 }
 
 // Stats returns the current counts.
 func (z *Zone) Stats() Stats {
 	z.mu.Lock()
 	defer z.mu.Unlock()
+	z.stats.Unsigned = z.stats.Agents[record.Active] + z.stats.Agents[record.Deprecated] - z.signedAgents
 	z.stats.Unsaved = len(z.unsaved)
 	return z.stats
 }
@@ -143,7 +153,7 @@ func (z *Zone) Seq() uint64 { return z.own.Load().seq }
 // Agent returns the agent at key, or nil.
 func (z *Zone) Agent(key record.Key) *record.Record {
 	e := z.index.Get(key)
-	if e.Record == "" {
+	if e.Value == "" {
 		return nil
 	}
 	r := new(record.Record)
@@ -164,7 +174,7 @@ func (z *Zone) Agents(yield func(*record.Record) bool) {
 
 // decode cannot fail: the index holds only what Encode wrote or Load checked.
 func decode(r *record.Record, e *index.Entry) {
-	if err := r.Decode(e.Key, e.Record); err != nil {
+	if err := r.Decode(e.Key, e.Value); err != nil {
 		panic(err)
 	}
 }

@@ -30,8 +30,8 @@ func TestAgreesWithAMap(t *testing.T) {
 		if roll := random.IntN(10); roll < 4 {
 			value = encoded([]record.Status{record.Active, record.Suspended}[roll%2], step) + strings.Repeat("x", random.IntN(200))
 		}
-		if old := x.Put(key, value, ""); old.Record != model[key] {
-			t.Fatalf("step %d: replaced %q, want %q", step, old.Record, model[key])
+		if old := x.Put(key, value); old.Value != model[key] {
+			t.Fatalf("step %d: replaced %q, want %q", step, old.Value, model[key])
 		}
 		if model[key] = value; value == "" {
 			delete(model, key)
@@ -42,7 +42,7 @@ func TestAgreesWithAMap(t *testing.T) {
 	}
 }
 
-func compare(t *testing.T, x *Index, model map[record.Key]string, keys []record.Key) {
+func compare(t *testing.T, x Index, model map[record.Key]string, keys []record.Key) {
 	t.Helper()
 	parents := map[record.Key]bool{}
 	for key, value := range model {
@@ -53,14 +53,14 @@ func compare(t *testing.T, x *Index, model map[record.Key]string, keys []record.
 	}
 	for _, key := range keys {
 		for ; key != ""; key, _ = key.Split() {
-			if e := x.Get(key); e.Record != model[key] || e.HasChildren != parents[key] {
+			if e := x.Get(key); e.Value != model[key] || e.HasChildren != parents[key] {
 				t.Fatalf("%q is %+v, want %q with children %v", key, e, model[key], parents[key])
 			}
 		}
 	}
 	all := map[record.Key]string{}
 	for e := range x.All {
-		all[e.Key] = e.Record
+		all[e.Key] = e.Value
 	}
 	if !maps.Equal(all, model) {
 		t.Fatalf("All gave %d agents, want %d", len(all), len(model))
@@ -69,14 +69,14 @@ func compare(t *testing.T, x *Index, model map[record.Key]string, keys []record.
 
 func TestVersionChangesOnlyWithItsName(t *testing.T) {
 	x, a, b := New(1000, 1<<20), record.Key("").Child("a"), record.Key("").Child("b")
-	x.Put(a, encoded(record.Active, 0), "")
+	x.Put(a, encoded(record.Active, 0))
 	_, version := x.Find([]byte(a))
-	if x.Put(b, encoded(record.Active, 0), ""); !x.Unchanged(version) {
+	if x.Put(b, encoded(record.Active, 0)); !x.Unchanged(version) {
 		t.Error("a write to another name changed the version")
 	}
 	// Enough to copy the shard many times, so that offsets come round again.
 	for n := range 10_000 {
-		if x.Put(a, encoded(record.Active, n%10), ""); x.Unchanged(version) {
+		if x.Put(a, encoded(record.Active, n%10)); x.Unchanged(version) {
 			t.Fatalf("an old version is current after %d writes", n+1)
 		}
 	}
@@ -85,15 +85,15 @@ func TestVersionChangesOnlyWithItsName(t *testing.T) {
 func TestSnapshotIgnoresLaterWrites(t *testing.T) {
 	x := New(0, 0)
 	for n := range 5000 {
-		x.Put(record.Key("").Child(strconv.Itoa(n)), encoded(record.Active, 1), "")
+		x.Put(record.Key("").Child(strconv.Itoa(n)), encoded(record.Active, 1))
 	}
 	snapshot := x.Snapshot()
 	for n := range 10_000 {
-		x.Put(record.Key("").Child(strconv.Itoa(n)), encoded(record.Active, 2), "")
+		x.Put(record.Key("").Child(strconv.Itoa(n)), encoded(record.Active, 2))
 	}
 	count := 0
 	for e := range snapshot {
-		if count++; e.Record != encoded(record.Active, 1) {
+		if count++; e.Value != encoded(record.Active, 1) {
 			t.Fatalf("the snapshot has %+v", e)
 		}
 	}
@@ -104,14 +104,14 @@ func TestSnapshotIgnoresLaterWrites(t *testing.T) {
 
 func TestReadersNeverGoBack(t *testing.T) {
 	x, key := New(0, 0), record.Key("").Child("parent", "child")
-	x.Put(key, encoded(record.Active, 0), "")
+	x.Put(key, encoded(record.Active, 0))
 	var written atomic.Int64
 	var readers sync.WaitGroup
 	const writes = 20_000
 	for range 2 {
 		readers.Go(func() {
 			for least := int64(0); least < writes; least = written.Load() {
-				if n, err := strconv.ParseInt(x.Get(key).Record[1:], 10, 64); err != nil || n < least {
+				if n, err := strconv.ParseInt(x.Get(key).Value[1:], 10, 64); err != nil || n < least {
 					t.Errorf("read write %d after %d was made: %v", n, least, err)
 					return
 				}
@@ -119,7 +119,7 @@ func TestReadersNeverGoBack(t *testing.T) {
 		})
 	}
 	for n := 1; n <= writes; n++ {
-		x.Put(key, encoded(record.Active, n), "")
+		x.Put(key, encoded(record.Active, n))
 		written.Store(int64(n))
 	}
 	readers.Wait()

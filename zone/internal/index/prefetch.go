@@ -11,21 +11,21 @@ import (
 
 const (
 	cacheLine = 64
-	// usualEntry covers a name, a compact record and its RRSIGs.
-	usualEntry = 6 * cacheLine
+	// usualEntry covers a name and a compact record, wherever they start.
+	usualEntry = 3 * cacheLine
 )
 
 // Expect starts fetching key's slot, and returns a hint for Prefetch.
-func (x *Index) Expect(key []byte) (hint uint64) {
-	hash := maphash.Bytes(x.seed, key)
-	s := x.shards[shardOf(hash)].Load()
+func (t *Table) Expect(key []byte) (hint uint64) {
+	hash := maphash.Bytes(t.seed, key)
+	s := t.shards[shardOf(hash)].Load()
 	prefetch(unsafe.Pointer(&s.slots[hash&uint64(len(s.slots)-1)]))
 	return hash
 }
 
 // Prefetch starts fetching the entry that a hint most likely leads to.
-func (x *Index) Prefetch(hint uint64) {
-	s := x.shards[shardOf(hint)].Load()
+func (t *Table) Prefetch(hint uint64) {
+	s := t.shards[shardOf(hint)].Load()
 	for slot := hint; ; slot++ {
 		word := s.slots[slot&uint64(len(s.slots)-1)].Load()
 		if word == 0 {

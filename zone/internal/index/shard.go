@@ -15,35 +15,42 @@ import (
 //
 // and the arena holds, at that offset,
 //
-//	children(4) key length(1) signatures length(1) record length(2) key record signatures
+//	children(4) key length(1) value length(2) key value
 //
 // The count of children is the only part that changes in place, and only the
 // writer reads it.
 const (
 	hashMask     = 1<<31 - 1
 	childrenFlag = 1 << 31
-	headerSize   = 8
+	headerSize   = 7
 )
 
 type shard struct {
 	generation uint64          // the shard's number, plus shardCount for each copy
 	slots      []atomic.Uint64 // a power of two long, and never full
 	arena      []byte
+	hot        bool // every query reads it, so it is worth whole huge pages
 
 	// The writer's own.
 	usedSlots int
 	usedBytes int
 }
 
-// newShard leaves a quarter spare. More would mean fewer copies, and more
-// memory held by entries that have been replaced.
-func newShard(generation uint64, names, bytes int) *shard {
-	return &shard{
+// newShard leaves a sixth spare. More would mean fewer copies, and more memory
+// held by entries that have been replaced.
+func newShard(generation uint64, names, bytes int, hot bool) *shard {
+	s := &shard{
 		generation: generation,
 		slots:      make([]atomic.Uint64, 1<<bits.Len(uint(names+names/2+8))),
-		arena:      make([]byte, bytes+bytes/4+1024),
+		arena:      make([]byte, bytes+bytes/6+1024),
+		hot:        hot,
 		usedBytes:  1, // so that no word is zero
 	}
+	if hot {
+		preferHugePages(s.slots)
+		preferHugePages(s.arena)
+	}
+	return s
 }
 
 // probe returns key's slot and word, or else a free slot and zero.
@@ -66,13 +73,11 @@ func (s *shard) probe(hash uint64, key []byte) (slot uint32, word uint64) {
 func (s *shard) entry(word uint64) Entry {
 	b := s.arena[word>>32:]
 	keyEnd := int(b[4])
-	recordEnd := keyEnd + int(binary.LittleEndian.Uint16(b[6:]))
 	// Published bytes are never written again, so they can be a string.
-	text := unsafe.String(&b[headerSize], recordEnd+int(b[5]))
+	text := unsafe.String(&b[headerSize], keyEnd+int(binary.LittleEndian.Uint16(b[5:])))
 	return Entry{
 		Key:         record.Key(text[:keyEnd]),
-		Record:      text[keyEnd:recordEnd],
-		Signatures:  text[recordEnd:],
+		Value:       text[keyEnd:],
 		HasChildren: word&childrenFlag != 0,
 	}
 }
@@ -85,7 +90,10 @@ func (s *shard) setChildren(word uint64, n int) {
 	binary.LittleEndian.PutUint32(s.arena[word>>32:], uint32(n))
 }
 
-func sizeOf(e *Entry) int { return headerSize + len(e.Key) + len(e.Record) + len(e.Signatures) }
+func sizeOf(e *Entry) int { return headerSize + len(e.Key) + len(e.Value) }
+
+// bytesOf is for reading only. Converting a long key would allocate.
+func bytesOf(key record.Key) []byte { return unsafe.Slice(unsafe.StringData(string(key)), len(key)) }
 
 func (s *shard) fits(e *Entry) bool {
 	return s.usedBytes+sizeOf(e) <= len(s.arena) && s.usedSlots < len(s.slots)/4*3
@@ -93,17 +101,16 @@ func (s *shard) fits(e *Entry) bool {
 
 // put appends e, which must fit, and points its slot at it.
 func (s *shard) put(hash uint64, e *Entry) (word uint64) {
-	slot, old := s.probe(hash, []byte(e.Key))
+	slot, old := s.probe(hash, bytesOf(e.Key))
 	word = uint64(s.usedBytes)<<32 | hash&hashMask
 	if e.HasChildren {
 		word |= childrenFlag
 	}
 	b := s.arena[s.usedBytes:]
-	b[4], b[5] = byte(len(e.Key)), byte(len(e.Signatures))
-	binary.LittleEndian.PutUint16(b[6:], uint16(len(e.Record)))
+	b[4] = byte(len(e.Key))
+	binary.LittleEndian.PutUint16(b[5:], uint16(len(e.Value)))
 	n := headerSize + copy(b[headerSize:], e.Key)
-	n += copy(b[n:], e.Record)
-	s.usedBytes += n + copy(b[n:], e.Signatures)
+	s.usedBytes += n + copy(b[n:], e.Value)
 	if old == 0 {
 		s.usedSlots++
 	} else {
@@ -129,12 +136,12 @@ func (s *shard) compacted(extra int) *shard {
 	words, bytes := s.liveWords(), extra
 	kept := words[:0]
 	for _, word := range words {
-		if e := s.entry(word); e.Record != "" || e.HasChildren {
+		if e := s.entry(word); e.Value != "" || e.HasChildren {
 			kept = append(kept, word)
 			bytes += sizeOf(&e)
 		}
 	}
-	next := newShard(s.generation+shardCount, len(kept), bytes)
+	next := newShard(s.generation+shardCount, len(kept), bytes, s.hot)
 	for _, word := range kept {
 		e := s.entry(word)
 		next.setChildren(next.put(word, &e), s.children(word))

@@ -60,6 +60,7 @@ var transitions = map[api.Action]struct{ from, to record.Status }{
 
 // Apply returns the agent that w makes of current; nil is no agent. It returns
 // current itself if nothing changes, and otherwise a record yet to be signed.
+// If current's lease is over, Upkeep must have dealt with it.
 func (w *Write) Apply(current *record.Record, m *Moment) (*record.Record, api.Outcome, *api.Error) {
 	if err := w.checkCondition(current); err != nil {
 		return nil, "", err
@@ -70,7 +71,7 @@ func (w *Write) Apply(current *record.Record, m *Moment) (*record.Record, api.Ou
 	if current == nil {
 		return nil, "", api.Refuse(http.StatusNotFound, "%s is not registered", w.Name)
 	}
-	next, status := *current, StatusAt(current, m.Now.Unix())
+	next, status := *current, current.Status
 	switch w.Action {
 	case api.Purge:
 		if status != record.Revoked && status != record.Expired {
@@ -131,11 +132,11 @@ func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outc
 		status = record.Status(slices.Index(record.Statuses[:], w.Status))
 	}
 	// An expired agent is gone for good, but its name is free for a new one.
-	if current == nil || StatusAt(current, m.Now.Unix()) == record.Expired && status != record.Expired {
+	if current == nil || current.Status == record.Expired && status != record.Expired {
 		return w.create(status, m)
 	}
 
-	was, next := StatusAt(current, m.Now.Unix()), *current
+	was, next := current.Status, *current
 	w.fill(&next, m)
 	same := next == *current && !m.moved(current)
 	switch {
@@ -151,7 +152,6 @@ func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outc
 	if err := cmp.Or(checkNotesFit(&next), w.checkID(&next, m)); err != nil {
 		return nil, "", err
 	}
-	next.Status = was
 	startLease(&next, m.Now)
 	return reissue(&next, m), api.Updated, nil
 }

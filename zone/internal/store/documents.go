@@ -54,35 +54,7 @@ func (s *Store) Document(kind, key string) (value []byte, err error) {
 	return value, err
 }
 
-// Documents visits those of a kind in key order. It takes many short
-// transactions, since a long one would keep freed pages from being reused.
+// Documents visits those of a kind in key order.
 func (s *Store) Documents(kind string, visit func(key, value []byte) error) error {
-	defer s.ReleasePages()
-	for next := []byte{0}; next != nil; {
-		err := s.view(func(tx *bolt.Tx) error {
-			bucket := tx.Bucket(documentsBucket).Bucket([]byte(kind))
-			if bucket == nil {
-				next = nil
-				return nil
-			}
-			cursor := bucket.Cursor()
-			key, sealed := cursor.Seek(next)
-			for n := 0; key != nil && n < keysPerTransaction; n++ {
-				value, err := unseal(key, sealed)
-				if err == nil {
-					err = visit(key, value)
-				}
-				if err != nil {
-					return err
-				}
-				key, sealed = cursor.Next()
-			}
-			next = bytes.Clone(key)
-			return nil
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+	return s.scan(func(tx *bolt.Tx) *bolt.Bucket { return tx.Bucket(documentsBucket).Bucket([]byte(kind)) }, visit)
 }

@@ -23,10 +23,6 @@ func (s *Store) Size() (agents, size int, err error) {
 		if want := tx.Bucket(agentsBucket).Sequence(); uint64(agents) != want {
 			return fmt.Errorf("%w: it holds %d of its %d agents", ErrDamaged, agents, want)
 		}
-		cursor = tx.Bucket(signaturesBucket).Cursor()
-		for key, value := cursor.First(); key != nil; key, value = cursor.Next() {
-			size += len(value)
-		}
 		return nil
 	})
 	return agents, size, err
@@ -34,29 +30,58 @@ func (s *Store) Size() (agents, size int, err error) {
 
 // Load calls visit for each folded agent, in key order. The strings lie in
 // bbolt's memory map: visit must copy what it keeps.
-func (s *Store) Load(visit func(key record.Key, encoded, signatures string) error) error {
-	defer s.ReleasePages()
+func (s *Store) Load(visit func(key record.Key, encoded string) error) error {
+	// One cursor, as Size had: a seek would trust branch keys, which have no checksum.
 	return s.view(func(tx *bolt.Tx) error {
-		agents, signed := tx.Bucket(agentsBucket).Cursor(), tx.Bucket(signaturesBucket).Cursor()
-		signedKey, sealedSignatures := signed.First()
-		for key, sealed := agents.First(); key != nil; key, sealed = agents.Next() {
+		return tx.Bucket(agentsBucket).ForEach(func(key, sealed []byte) error {
 			encoded, err := unseal(key, sealed)
 			if err != nil {
 				return err
 			}
-			for signedKey != nil && bytes.Compare(signedKey, key) < 0 {
-				signedKey, sealedSignatures = signed.Next()
-			}
-			var signatures []byte
-			if bytes.Equal(signedKey, key) {
-				signatures, _ = unseal(key, sealedSignatures) // damaged ones are made again
-			}
-			if err := visit(record.Key(borrow(key)), borrow(encoded), borrow(signatures)); err != nil {
-				return err
-			}
-		}
-		return nil
+			return visit(record.Key(borrow(key)), borrow(encoded))
+		})
 	})
+}
+
+// LoadSignatures is Load for what SaveSignatures has stored.
+func (s *Store) LoadSignatures(visit func(key record.Key, stored string) error) error {
+	s.readAhead()
+	return s.scan(func(tx *bolt.Tx) *bolt.Bucket { return tx.Bucket(signaturesBucket) }, func(key, value []byte) error {
+		return visit(record.Key(borrow(key)), borrow(value))
+	})
+}
+
+// scan visits a bucket in key order. It takes many short transactions, since a
+// long one would keep freed pages from being reused.
+func (s *Store) scan(open func(*bolt.Tx) *bolt.Bucket, visit func(key, value []byte) error) error {
+	defer s.ReleasePages()
+	for next := []byte{0}; next != nil; {
+		err := s.view(func(tx *bolt.Tx) error {
+			bucket := open(tx)
+			if bucket == nil {
+				next = nil
+				return nil
+			}
+			cursor := bucket.Cursor()
+			key, sealed := cursor.Seek(next)
+			for n := 0; key != nil && n < keysPerTransaction; n++ {
+				value, err := unseal(key, sealed)
+				if err == nil {
+					err = visit(key, value)
+				}
+				if err != nil {
+					return err
+				}
+				key, sealed = cursor.Next()
+			}
+			next = bytes.Clone(key)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }

@@ -53,7 +53,7 @@ func state(s *Store) (map[record.Key]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = s.Load(func(key record.Key, encoded, _ string) error {
+	err = s.Load(func(key record.Key, encoded string) error {
 		agents[record.Key(strings.Clone(string(key)))] = strings.Clone(encoded)
 		return nil
 	})
