@@ -55,7 +55,7 @@ func start(t *testing.T, dnssec bool) *daemon {
 	roots.AppendCertsFromPEM(must(os.ReadFile(filepath.Join(settings.Data, "ca.pem"))))
 	d := &daemon{t: t, url: running.Listeners().HTTPS, data: settings.Data}
 	d.http = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}}}
-	d.admin = must(client.New(must(client.FromDataFolder(settings.Data))))
+	d.admin = must(client.New(must(client.LocalConfig(settings.Data))))
 	t.Cleanup(func() {
 		d.http.CloseIdleConnections()
 		if err := running.Close(); err != nil {
