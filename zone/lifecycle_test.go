@@ -162,3 +162,16 @@ func TestMovingTheRegistry(t *testing.T) {
 		t.Errorf("got %s", line)
 	}
 }
+
+func TestAnAgentExpiresBeforeItsNameIsReused(t *testing.T) {
+	h := newHarness(t)
+	w := put("@a")
+	w.Lease = 60
+	after := h.write(w).Seq
+	h.pass(time.Minute)
+	h.write(w)
+	events, _, err := h.Events(after, 10)
+	if h.must(err); len(events) != 2 || events[0].Agent.Status != api.Expired || events[1].Agent.StatusIndex == events[0].Agent.StatusIndex {
+		t.Errorf("got %+v", events)
+	}
+}

@@ -65,13 +65,11 @@ func (b *block) mergeDue() bool {
 	return len(b.changes) > leastChanges+len(b.sealed.names.keys)/changeShare
 }
 
-// merged returns a block with the changes sealed in, less the agents that are
-// dropped. It only reads b.
-func (b *block) merged(m *merger, dropped slotSet) *block {
+// merged returns a block with the changes sealed in. It only reads b.
+func (b *block) merged(m *merger) *block {
+	var dropped slotSet
 	for _, c := range b.changes {
-		if !dropped.has(c.at) {
-			m.add(c.at, c.name, c.hashes)
-		}
+		m.add(c.at, c.name, c.hashes)
 		dropped.add(c.at)
 	}
 	sealed := m.merge(&b.sealed, &dropped)

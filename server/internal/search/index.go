@@ -38,7 +38,6 @@ type registry interface {
 	Agent(ctx context.Context, spelling string) (api.Agent, error)
 	Document(kind, key string) ([]byte, error)
 	AgentDocuments(kind string, visit func(statusIndex uint64, value []byte) error) error
-	StatusBits(from, size int) (revoked, suspended []byte, ok bool)
 }
 
 // An Index answers searches while its Run method runs.
@@ -185,11 +184,7 @@ func (x *Index) compact() {
 	var m merger
 	for i, b := range slices.Backward(x.blocks) {
 		if b.mergeDue() {
-			// An agent whose name is taken over as its lease ends leaves no event.
-			var dead slotSet
-			revoked, _, _ := x.registry.StatusBits(int(b.first/8), len(dead))
-			copy(dead[:], revoked)
-			b = b.merged(&m, dead)
+			b = b.merged(&m)
 		} else if b.agents > 0 {
 			continue
 		}

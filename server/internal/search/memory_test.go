@@ -151,21 +151,3 @@ func (m *memory) AgentDocuments(_ string, visit func(uint64, []byte) error) erro
 	}
 	return nil
 }
-
-// StatusBits counts as revoked each index in the log but those of living agents.
-func (m *memory) StatusBits(from, size int) (revoked, suspended []byte, ok bool) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	revoked = make([]byte, size)
-	for _, event := range m.log {
-		if at := int(event.Agent.StatusIndex) - 8*from; at >= 0 && at < 8*size {
-			revoked[at/8] |= 0x80 >> (at % 8)
-		}
-	}
-	for _, agent := range m.agents {
-		if at := int(agent.StatusIndex) - 8*from; at >= 0 && at < 8*size && agent.Status != api.Revoked {
-			revoked[at/8] &^= 0x80 >> (at % 8)
-		}
-	}
-	return revoked, nil, true
-}

@@ -112,9 +112,8 @@ func TestChurnLeavesNothingBehind(t *testing.T) {
 	x := newIndex(m, "agent")
 	const living, stride = 50, 100
 	for i := range uint64(5000) {
-		// Half of the agents are revoked, and half replaced without an event.
 		name := fmt.Sprint("@a", i%living)
-		if i >= living && i%2 == 0 {
+		if i >= living {
 			m.write(api.AgentEvent, name, (i-living)*stride, api.Revoked, nil)
 		}
 		seq := m.Seq()

@@ -10,7 +10,7 @@ const (
 	blockSize = 1 << slotBits
 )
 
-// A slotSet has a bit for each slot, in the order of a status list.
+// A slotSet has a bit for each slot.
 type slotSet [blockSize / 8]byte
 
 func (s *slotSet) add(at slot)      { s[at/8] |= 0x80 >> (at % 8) }
