@@ -18,12 +18,14 @@ func (s *statusBits) set(r *record.Record, present bool) {
 	if missing := at + 1 - len(s.alive); missing > 0 {
 		s.alive, s.suspended = append(s.alive, make([]byte, missing)...), append(s.suspended, make([]byte, missing)...)
 	}
-	s.alive[at] &^= bit
-	s.suspended[at] &^= bit
-	if present {
-		s.alive[at] |= bit
+	// An agent that is revoked while suspended keeps that bit. A verifier reads
+	// the two lists at different times, and must not find both clear.
+	if !present {
+		s.alive[at] &^= bit
+		return
 	}
-	if present && !r.Status.Resolvable() {
+	s.alive[at] |= bit
+	if s.suspended[at] &^= bit; !r.Status.Resolvable() {
 		s.suspended[at] |= bit
 	}
 }
@@ -38,6 +40,9 @@ func (z *Zone) StatusIndexes() uint64 {
 // StatusBits copies a range of both lists. Indexes not yet given are clear, so
 // that a list in a cache does not condemn a new agent.
 func (z *Zone) StatusBits(from, size int) (revoked, suspended []byte, ok bool) {
+	if 8*uint64(from) > z.StatusIndexes() {
+		return nil, nil, false
+	}
 	revoked, suspended = make([]byte, size), make([]byte, size)
 	z.mu.Lock()
 	s := &z.statuses
@@ -49,5 +54,5 @@ func (z *Zone) StatusBits(from, size int) (revoked, suspended []byte, ok bool) {
 	for i := range revoked {
 		revoked[i] = ^revoked[i] &^ (0xff >> min(max(given-8*i, 0), 8))
 	}
-	return revoked, suspended, given >= 0
+	return revoked, suspended, true
 }

@@ -74,13 +74,18 @@ func New(config Config, keys Keys, agents, bytes int) *Zone {
 	return z
 }
 
-// Load adds an agent from the store. It is for start-up, before Publish.
-func (z *Zone) Load(key record.Key, encoded string) error {
-	var r record.Record
-	if err := r.Decode(key, encoded); err != nil || int(r.Issuer) >= len(z.keys.Load().Issuers) {
-		return fmt.Errorf("%w: %w", store.ErrDamaged, record.ErrMalformed)
+// Load adds agents from the store. It is for start-up, before Publish.
+func (z *Zone) Load(rows []store.Row) error {
+	for _, row := range rows {
+		z.index.Expect([]byte(row.Key))
 	}
-	z.put(key, encoded, &r)
+	var r record.Record
+	for _, row := range rows {
+		if err := r.Decode(row.Key, row.Value); err != nil || int(r.Issuer) >= len(z.keys.Load().Issuers) {
+			return fmt.Errorf("%w: %w", store.ErrDamaged, record.ErrMalformed)
+		}
+		z.put(row.Key, row.Value, &r)
+	}
 	return nil
 }
 

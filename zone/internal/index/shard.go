@@ -25,6 +25,10 @@ const (
 	headerSize   = 7
 )
 
+// heapPage is the unit of Go's large allocations. A gap between two arenas
+// would keep them from sharing a huge page.
+const heapPage = 8 << 10
+
 type shard struct {
 	generation uint64          // the shard's number, plus shardCount for each copy
 	slots      []atomic.Uint64 // a power of two long, and never full
@@ -42,7 +46,7 @@ func newShard(generation uint64, names, bytes int, hot bool) *shard {
 	s := &shard{
 		generation: generation,
 		slots:      make([]atomic.Uint64, 1<<bits.Len(uint(names+names/2+8))),
-		arena:      make([]byte, bytes+bytes/6+1024),
+		arena:      make([]byte, (bytes+bytes/6+heapPage)&^(heapPage-1)),
 		hot:        hot,
 		usedBytes:  1, // so that no word is zero
 	}

@@ -28,22 +28,33 @@ func (s *Store) Size() (agents, size int, err error) {
 	return agents, size, err
 }
 
-// Load calls visit for each folded agent, in key order. The strings lie in
-// bbolt's memory map: visit must copy what it keeps.
-func (s *Store) Load(visit func(key record.Key, encoded string) error) error {
+// loadBatch is enough rows for their waits for memory to overlap.
+const loadBatch = 32
+
+// Load passes the folded agents to visit, a few at a time, in key order. The
+// strings lie in bbolt's memory map: visit must copy what it keeps.
+func (s *Store) Load(visit func([]Row) error) error {
 	// One cursor, as Size had: a seek would trust branch keys, which have no checksum.
 	return s.view(func(tx *bolt.Tx) error {
-		return tx.Bucket(agentsBucket).ForEach(func(key, sealed []byte) error {
+		rows := make([]Row, 0, loadBatch)
+		cursor := tx.Bucket(agentsBucket).Cursor()
+		for key, sealed := cursor.First(); key != nil; key, sealed = cursor.Next() {
 			encoded, err := unseal(key, sealed)
 			if err != nil {
 				return err
 			}
-			return visit(record.Key(borrow(key)), borrow(encoded))
-		})
+			if rows = append(rows, Row{record.Key(borrow(key)), borrow(encoded)}); len(rows) == loadBatch {
+				if err := visit(rows); err != nil {
+					return err
+				}
+				rows = rows[:0]
+			}
+		}
+		return visit(rows)
 	})
 }
 
-// LoadSignatures is Load for what SaveSignatures has stored.
+// LoadSignatures visits what SaveSignatures has stored, on the same terms.
 func (s *Store) LoadSignatures(visit func(key record.Key, stored string) error) error {
 	s.readAhead()
 	return s.scan(func(tx *bolt.Tx) *bolt.Bucket { return tx.Bucket(signaturesBucket) }, func(key, value []byte) error {

@@ -53,8 +53,10 @@ func state(s *Store) (map[record.Key]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = s.Load(func(key record.Key, encoded string) error {
-		agents[record.Key(strings.Clone(string(key)))] = strings.Clone(encoded)
+	err = s.Load(func(rows []Row) error {
+		for _, row := range rows {
+			agents[record.Key(strings.Clone(string(row.Key)))] = strings.Clone(row.Value)
+		}
 		return nil
 	})
 	changes, readErr := s.Read(folded, 1<<20)
