@@ -13,30 +13,10 @@ import (
 	"time"
 
 	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/wire/ipscope"
 )
 
 const dialTimeout = 10 * time.Second
-
-var (
-	globalIPv6 = netip.MustParsePrefix("2000::/3")
-	// special is what IANA's special-purpose registries hold, beyond what
-	// netip knows, that is not globally reachable or that wraps an IPv4 address.
-	special = []netip.Prefix{
-		netip.MustParsePrefix("0.0.0.0/8"),
-		netip.MustParsePrefix("100.64.0.0/10"),
-		netip.MustParsePrefix("192.0.0.0/24"),
-		netip.MustParsePrefix("192.0.2.0/24"),
-		netip.MustParsePrefix("192.88.99.0/24"),
-		netip.MustParsePrefix("198.18.0.0/15"),
-		netip.MustParsePrefix("198.51.100.0/24"),
-		netip.MustParsePrefix("203.0.113.0/24"),
-		netip.MustParsePrefix("240.0.0.0/4"),
-		netip.MustParsePrefix("2001::/23"),
-		netip.MustParsePrefix("2001:db8::/32"),
-		netip.MustParsePrefix("2002::/16"),
-		netip.MustParsePrefix("3fff::/20"),
-	}
-)
 
 // A Dialer connects only where the [outbound] settings allow.
 type Dialer struct {
@@ -54,9 +34,7 @@ func (d *Dialer) Check(address netip.Addr) error {
 		}
 		return fmt.Errorf(`%s is not a loopback address, and outbound.mode is "loopback"`, address)
 	case "public":
-		public := address.IsGlobalUnicast() && !address.IsPrivate() &&
-			(address.Is4() || contains(globalIPv6)) && !slices.ContainsFunc(special, contains)
-		if public || slices.ContainsFunc(d.Policy.Allow, contains) {
+		if ipscope.Public(address) || slices.ContainsFunc(d.Policy.Allow, contains) {
 			return nil
 		}
 		return fmt.Errorf("%s is not a public address, and is not in outbound.allow", address)
