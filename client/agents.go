@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/nandad/nandad/wire/api"
 )
@@ -41,23 +42,75 @@ func (c *Client) Write(ctx context.Context, write api.Write) (api.Agent, error) 
 // Batch makes all of the writes or none. When one is refused, the error is an
 // *api.Error whose Index says which.
 func (c *Client) Batch(ctx context.Context, batch api.Batch) (api.BatchReply, error) {
-	r, err := withJSON(request{method: http.MethodPost, path: "/v1/batch", authorized: true, aboutAgents: true}, batch)
+	return callBatch(ctx, c, "/v1/batch", batch, len(batch.Writes))
+}
+
+func callBatch[Batch api.Batch | api.FactsBatch](ctx context.Context, c *Client, path string, batch Batch, writes int) (api.BatchReply, error) {
+	r, err := withJSON(request{method: http.MethodPost, path: path, authorized: true, aboutAgents: true}, batch)
 	if err != nil {
 		return api.BatchReply{}, err
 	}
 	reply, err := call[api.BatchReply](ctx, c, r)
-	if err == nil && len(reply.Results) != len(batch.Writes) {
-		return api.BatchReply{}, fmt.Errorf("%s gave %d results for %d writes", c.server, len(reply.Results), len(batch.Writes))
+	if err == nil && len(reply.Results) != writes {
+		return api.BatchReply{}, fmt.Errorf("%s gave %d results for %d writes", c.server, len(reply.Results), writes)
 	}
 	return reply, err
 }
 
-func agentPath(name string) (string, error) {
-	// These would change the route, so the registry could not refuse them.
-	if strings.Trim(name, "./") == "" {
-		return "", fmt.Errorf("name %q: it has no segment", name)
+// AgentKeys lists the keys in the DID document that the registry keeps for an
+// agent. The document does not say when each became Active.
+func (c *Client) AgentKeys(ctx context.Context, name string) (api.AgentKeys, error) {
+	agent, err := c.Agent(ctx, name)
+	if err != nil {
+		return api.AgentKeys{}, err
 	}
-	return "/v1/agents/" + url.PathEscape(name), nil
+	segments := strings.ReplaceAll(url.PathEscape(strings.TrimPrefix(agent.Name, "urn:agent:")), ":", "/")
+	document, err := call[didKeys](ctx, c, request{method: http.MethodGet, path: "/agents/" + segments + "/did.json"})
+	if err != nil {
+		return api.AgentKeys{}, err
+	}
+	keys := api.AgentKeys{AgentID: agent.AgentID, Keys: []api.SigningKey{}}
+	for _, method := range document.Methods {
+		keys.Keys = append(keys.Keys, api.SigningKey{ID: strings.TrimPrefix(method.ID, agent.AgentID+"#"), Removed: method.Expires})
+	}
+	return keys, nil
+}
+
+type didKeys struct {
+	Methods []struct {
+		ID      string    `json:"id"`
+		Expires time.Time `json:"expires"`
+	} `json:"verificationMethod"`
+}
+
+// AddAgentKey adds a key to the DID document that the registry keeps for an
+// agent, and schedules the end of the agent's earlier keys.
+func (c *Client) AddAgentKey(ctx context.Context, key api.AgentKey) (api.AgentKeys, error) {
+	r, err := withJSON(request{method: http.MethodPost, path: "/v1/keys", authorized: true, aboutAgents: true}, key)
+	if err != nil {
+		return api.AgentKeys{}, err
+	}
+	return call[api.AgentKeys](ctx, c, r)
+}
+
+// WithdrawAgentKey ends one of an agent's keys at once.
+func (c *Client) WithdrawAgentKey(ctx context.Context, name, id string) (api.AgentKeys, error) {
+	path, err := route("/v1/keys/", "key id", id)
+	if err != nil {
+		return api.AgentKeys{}, err
+	}
+	return call[api.AgentKeys](ctx, c, request{method: http.MethodDelete, path: path + "?agent=" + url.QueryEscape(name), authorized: true})
+}
+
+func agentPath(name string) (string, error) { return route("/v1/agents/", "name", name) }
+
+// route makes value, which errors call what, the last segment of a path.
+func route(prefix, what, value string) (string, error) {
+	// These would change the route, so the registry could not refuse them.
+	if strings.Trim(value, "./") == "" {
+		return "", fmt.Errorf("%s %q: it has no segment", what, value)
+	}
+	return prefix + url.PathEscape(value), nil
 }
 
 // conditions turns a write's conditions into headers (RFC 9110 §13.1).

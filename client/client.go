@@ -1,5 +1,6 @@
-// Package client is the Go SDK of nandad. It looks agents up, checking every
-// signature on the way, and manages them through the registry's HTTPS routes.
+// Package client is the Go SDK of nandad. A Resolver goes from an agent's name
+// to its endpoint, checking every signature and status on the way. A Client
+// manages agents through the registry's HTTPS routes.
 package client
 
 import (
@@ -17,6 +18,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/nandad/nandad/client/internal/dnssec"
+	"github.com/nandad/nandad/client/internal/web"
+	"github.com/nandad/nandad/facts/vc"
 )
 
 // The errors that callers branch on, for errors.Is. A refusal by the HTTPS
@@ -29,6 +32,28 @@ var (
 	ErrUnverified = errors.New("verification failed")
 	// ErrUnreachable means that no server answered.
 	ErrUnreachable = errors.New("cannot reach the registry")
+
+	// ErrRevoked means that the agent or its facts are revoked, or that its
+	// lease has ended.
+	ErrRevoked = vc.ErrRevoked
+	// ErrSuspended means the same for the time being.
+	ErrSuspended = vc.ErrSuspended
+	// ErrKeyWithdrawn means that a signature is by a key that its owner's DID
+	// document does not list now.
+	ErrKeyWithdrawn = errors.New("the key is not valid")
+	// ErrRollback means that the registry gave a record older than one that it
+	// gave before.
+	ErrRollback = errors.New("rolled back")
+	// ErrStatusStale means that a status list or a DID document cannot be had,
+	// and that there is no copy as young as Policy.MaxStatusAge.
+	ErrStatusStale = errors.New("no fresh status")
+	// ErrUntrusted means that the agent does not meet Policy.Trust.
+	ErrUntrusted = errors.New("not trusted")
+	// ErrOutOfReach means that a URL leads where a Resolver may not go.
+	ErrOutOfReach = web.ErrOutOfReach
+	// ErrSuperseded means that a name no longer leads to the agent, or to the
+	// endpoint, of an earlier Resolution.
+	ErrSuperseded = errors.New("superseded")
 )
 
 const connectTimeout = 10 * time.Second
@@ -107,6 +132,9 @@ func newHTTPClient(ca []byte) (*http.Client, error) {
 			TLSHandshakeTimeout: connectTimeout,
 			IdleConnTimeout:     time.Minute,
 			ForceAttemptHTTP2:   true,
+			// Otherwise every request would go on sharing a connection that
+			// has died in silence.
+			HTTP2: &http.HTTP2Config{SendPingTimeout: 5 * time.Second},
 		},
 	}, nil
 }

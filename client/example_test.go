@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"os"
 
 	"github.com/nandad/nandad/client"
+	"github.com/nandad/nandad/facts/trust"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -36,4 +38,84 @@ func Example() {
 	default:
 		fmt.Println(addr.Facts, addr.DNSSEC)
 	}
+}
+
+// exampleRegistry starts a daemon in this process that hosts @acme:shop's A2A
+// card, and returns a client of it.
+func exampleRegistry() (registry *client.Client, stop func()) {
+	data := get(os.MkdirTemp("", "nandad"))
+	daemon := startDaemon(data)
+	registry = get(client.New(get(client.LocalConfig(data))))
+	get(registry.PublishFacts(context.Background(), "@acme:shop", []byte(shopCard)))
+	return registry, func() {
+		registry.Close()
+		daemon.Close()
+		os.RemoveAll(data)
+	}
+}
+
+func ExampleResolver_Resolve() {
+	registry, stop := exampleRegistry()
+	defer stop()
+	resolver, err := client.NewResolver(registry, client.Policy{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer resolver.Close()
+
+	shop, err := resolver.Resolve(context.Background(), "@acme:shop")
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(shop.Steps)
+	fmt.Println(shop.Facts.Label(), "is at", shop.Endpoint)
+	// Output:
+	// [addr status facts trust endpoint]
+	// Shop is at https://shop.acme.example/a2a
+}
+
+// Work with an agent ends as soon as the agent is revoked.
+func ExampleResolver_Guard() {
+	ctx := context.Background()
+	registry, stop := exampleRegistry()
+	defer stop()
+	resolver, err := client.NewResolver(registry, client.Policy{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer resolver.Close()
+	shop, err := resolver.Resolve(ctx, "@acme:shop")
+	if err != nil {
+		log.Fatal(err)
+	}
+
+	work, done := resolver.Guard(ctx, shop)
+	defer done()
+	if _, err := registry.Write(ctx, api.Write{Action: api.Revoke, Name: "@acme:shop"}); err != nil {
+		log.Fatal(err)
+	}
+	<-work.Done()
+	fmt.Println(errors.Is(context.Cause(work), client.ErrRevoked), context.Cause(work))
+	// Output: true status step: urn:agent:acme:shop is revoked
+}
+
+// A policy that lists an issuer refuses an agent for which it has not vouched.
+func ExampleStepError() {
+	registry, stop := exampleRegistry()
+	defer stop()
+	policy := client.Policy{Trust: trust.Policy{Issuers: []string{"did:web:audit.example"}}}
+	resolver, err := client.NewResolver(registry, policy)
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer resolver.Close()
+
+	_, err = resolver.Resolve(context.Background(), "@acme:shop")
+	if failed, ok := errors.AsType[*client.StepError](err); ok {
+		fmt.Println("passed:", failed.Partial.Steps)
+		fmt.Println("failed:", failed.Step, errors.Is(err, client.ErrUntrusted))
+	}
+	// Output:
+	// passed: [addr status facts]
+	// failed: trust true
 }

@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/nandad/nandad/client/internal/web"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -40,13 +41,18 @@ type request struct {
 
 // withJSON returns r with body as its content.
 func withJSON[Body any](r request, body Body) (request, error) {
+	content, err := json.Marshal(body)
+	return withContent(r, content), err
+}
+
+// withContent is withJSON for what is JSON already.
+func withContent(r request, content []byte) request {
 	if r.header == nil {
 		r.header = make(http.Header)
 	}
 	r.header.Set("Content-Type", "application/json")
-	var err error
-	r.body, err = json.Marshal(body)
-	return r, err
+	r.body = content
+	return r
 }
 
 // call sends r and decodes its JSON reply.
@@ -62,27 +68,29 @@ func call[Reply any](ctx context.Context, c *Client, r request) (Reply, error) {
 	return reply, nil
 }
 
-// fetch sends r and returns its reply, of at most limit bytes.
+// fetch sends r and returns the body of its reply, of at most limit bytes.
 func (c *Client) fetch(ctx context.Context, r request, limit int) ([]byte, error) {
+	page, err := c.fetchPage(ctx, r, limit)
+	return page.Body, err
+}
+
+func (c *Client) fetchPage(ctx context.Context, r request, limit int) (web.Page, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, replyTimeout, errSilent)
 	defer cancel()
 	reply, err := c.open(ctx, r)
 	if err != nil {
-		return nil, err
+		return web.Page{}, err
 	}
-	defer reply.Close()
-	body, err := io.ReadAll(io.LimitReader(reply, int64(limit)+1))
+	defer reply.Body.Close()
+	page, err := web.Read(reply, limit)
 	if err != nil {
-		return nil, c.transportError(ctx, err)
+		return web.Page{}, c.transportError(ctx, err)
 	}
-	if len(body) > limit {
-		return nil, fmt.Errorf("the reply from %s is larger than %d bytes", c.server, limit)
-	}
-	return body, nil
+	return page, nil
 }
 
-// open sends r and returns the body of a successful reply.
-func (c *Client) open(ctx context.Context, r request) (io.ReadCloser, error) {
+// open sends r and returns a successful reply, whose body the caller closes.
+func (c *Client) open(ctx context.Context, r request) (*http.Response, error) {
 	if c.server == "" {
 		return nil, errors.New("this needs the registry's server URL, and only a DNS address is set")
 	}
@@ -100,11 +108,11 @@ func (c *Client) open(ctx context.Context, r request) (io.ReadCloser, error) {
 	if err != nil {
 		return nil, c.transportError(ctx, err)
 	}
-	if reply.StatusCode/100 != 2 {
+	if !web.Succeeded(reply) {
 		defer reply.Body.Close()
 		return nil, c.refusal(r, reply)
 	}
-	return reply.Body, nil
+	return reply, nil
 }
 
 func (c *Client) transportError(ctx context.Context, err error) error {

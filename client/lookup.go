@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -33,7 +34,8 @@ type Addr struct {
 // denial by DNSSEC.
 //
 // A failed check is ErrUnverified, which wraps the agentaddr error if there
-// is one. Nothing is cached.
+// is one. Nothing is cached, and status is not checked, so a DNS cache can hide
+// a revocation: a Resolver does both.
 func (c *Client) LookupAddr(ctx context.Context, name string) (Addr, error) {
 	zone, err := c.findZone(ctx)
 	if err != nil {
@@ -43,52 +45,63 @@ func (c *Client) LookupAddr(ctx context.Context, name string) (Addr, error) {
 	if err != nil {
 		return Addr{}, err
 	}
-	dnsName := agent.DNS(zone)
-	zoneKeys, err := c.zoneKeys(ctx)
+	zoneKeys, _, err := c.zoneKeys(ctx)
 	if err != nil {
 		return Addr{}, err
 	}
-	lines, err := c.lookupTXT(ctx, dnsName, zoneKeys)
+	addr, _, err := c.lookupRecord(ctx, agent.DNS(zone), zone, zoneKeys)
 	if err != nil {
 		return Addr{}, err
+	}
+	keys, _, err := c.lookupKeys(ctx, zone, zoneKeys)
+	if err != nil {
+		return Addr{}, err
+	}
+	if err := addr.Verify(keys, time.Now()); err != nil {
+		return Addr{}, unverifiedAddr(addr.DNSName, err)
+	}
+	return addr, nil
+}
+
+func unverifiedAddr(dnsName string, cause error) error {
+	return fmt.Errorf("%w: AgentAddr of %s: %w", ErrUnverified, dnsName, cause)
+}
+
+// lookupRecord returns the AgentAddr at dnsName, whose signature is yet to be
+// checked, and its TTL in DNS.
+func (c *Client) lookupRecord(ctx context.Context, dnsName, zone string, zoneKeys *dnssec.Keys) (Addr, time.Duration, error) {
+	lines, ttl, err := c.lookupTXT(ctx, dnsName, zoneKeys)
+	if err != nil {
+		return Addr{}, 0, err
 	}
 	lines = slices.DeleteFunc(lines, func(line string) bool { return !strings.HasPrefix(line, "v=nanda1 ") })
 	if len(lines) == 0 {
-		return Addr{}, fmt.Errorf("%w: %s is not in DNS", ErrNotFound, dnsName)
+		return Addr{}, 0, fmt.Errorf("%w: %s is not in DNS", ErrNotFound, dnsName)
 	}
-	keyLines, err := c.lookupTXT(ctx, "_keys."+zone, zoneKeys)
-	if err != nil {
-		return Addr{}, err
-	}
-	record, err := verifyAddr(lines, keyLines, dnsName, zone)
-	if err != nil {
-		return Addr{}, fmt.Errorf("%w: AgentAddr of %s: %w", ErrUnverified, dnsName, err)
-	}
-	return Addr{Record: record, DNSName: dnsName, DNSSEC: zoneKeys != nil}, nil
-}
-
-func verifyAddr(lines, keyLines []string, dnsName, zone string) (agentaddr.Record, error) {
 	if len(lines) > 1 {
-		return agentaddr.Record{}, errors.New("there is more than one")
+		return Addr{}, 0, unverifiedAddr(dnsName, errors.New("there is more than one"))
 	}
 	record, err := agentaddr.Parse(lines[0])
 	if err != nil {
-		return agentaddr.Record{}, err
+		return Addr{}, 0, unverifiedAddr(dnsName, err)
 	}
+	if named, err := agentname.Parse(record.Name, zone); err != nil || named.DNS(zone) != dnsName {
+		return Addr{}, 0, unverifiedAddr(dnsName, fmt.Errorf("it is the record of another agent, %s", record.Name))
+	}
+	return Addr{Record: record, DNSName: dnsName, DNSSEC: zoneKeys != nil}, ttl, nil
+}
+
+// lookupKeys returns the keys at _keys, and their TTL.
+func (c *Client) lookupKeys(ctx context.Context, zone string, zoneKeys *dnssec.Keys) ([]agentaddr.Key, time.Duration, error) {
+	lines, ttl, err := c.lookupTXT(ctx, "_keys."+zone, zoneKeys)
 	var keys []agentaddr.Key
-	for _, line := range keyLines {
+	for _, line := range lines {
 		// A key of a later version must not hide the keys of this one.
 		if key, err := agentaddr.ParseKey(line); err == nil {
 			keys = append(keys, key)
 		}
 	}
-	if err := record.Verify(keys, time.Now()); err != nil {
-		return agentaddr.Record{}, err
-	}
-	if named, err := agentname.Parse(record.Name, zone); err != nil || named.DNS(zone) != dnsName {
-		return agentaddr.Record{}, fmt.Errorf("it is the record of another agent, %s", record.Name)
-	}
-	return record, nil
+	return keys, ttl, err
 }
 
 func (c *Client) findZone(ctx context.Context) (string, error) {
@@ -102,44 +115,61 @@ func (c *Client) findZone(ctx context.Context) (string, error) {
 	return registry.Zone, err
 }
 
-// zoneKeys returns the zone's validated keys, or nil without trust anchors.
-func (c *Client) zoneKeys(ctx context.Context) (*dnssec.Keys, error) {
+// zoneKeys returns the zone's validated keys and their TTL, or nil without
+// trust anchors.
+func (c *Client) zoneKeys(ctx context.Context) (*dnssec.Keys, time.Duration, error) {
 	if c.anchors == nil {
-		return nil, nil
+		return nil, 0, nil
 	}
 	reply, err := c.query(ctx, c.anchors.Zone(), dns.TypeDNSKEY)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	keys, err := c.anchors.Validate(reply, time.Now())
 	if err != nil {
-		return nil, fmt.Errorf("%w: DNSSEC: %w", ErrUnverified, err)
+		return nil, 0, fmt.Errorf("%w: DNSSEC: %w", ErrUnverified, err)
 	}
-	return keys, nil
+	return keys, shortestTTL(reply.Answer), nil
 }
 
-// lookupTXT returns the text of each TXT record at name. With zoneKeys, it
-// validates the records, or the proof that there are none.
-func (c *Client) lookupTXT(ctx context.Context, name string, zoneKeys *dnssec.Keys) ([]string, error) {
+// lookupTXT returns the text of each TXT record at name, and their TTL. With
+// zoneKeys, it validates the records, or the proof that there are none.
+func (c *Client) lookupTXT(ctx context.Context, name string, zoneKeys *dnssec.Keys) ([]string, time.Duration, error) {
 	name = dns.Fqdn(name)
 	reply, err := c.query(ctx, name, dns.TypeTXT)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	if zoneKeys != nil {
 		if err := zoneKeys.Validate(reply, name, dns.TypeTXT, time.Now()); err != nil {
-			return nil, fmt.Errorf("%w: DNSSEC: %w", ErrUnverified, err)
+			return nil, 0, fmt.Errorf("%w: DNSSEC: %w", ErrUnverified, err)
 		}
 	}
 	var lines []string
 	for _, record := range dnssec.RRset(reply.Answer, name, dns.TypeTXT) {
 		line, err := joinTXT(record)
 		if err != nil {
-			return nil, fmt.Errorf("reading the TXT record of %s: %w", name, err)
+			return nil, 0, fmt.Errorf("reading the TXT record of %s: %w", name, err)
 		}
 		lines = append(lines, line)
 	}
-	return lines, nil
+	return lines, shortestTTL(reply.Answer), nil
+}
+
+// shortestTTL is zero for no records. It counts what is left of each signature
+// (RFC 4035 §5.3.3).
+func shortestTTL(records []dns.RR) time.Duration {
+	if len(records) == 0 {
+		return 0
+	}
+	shortest := uint32(math.MaxInt32)
+	for _, record := range records {
+		shortest = min(shortest, record.Header().Ttl)
+		if sig, ok := record.(*dns.RRSIG); ok {
+			shortest = min(shortest, sig.OrigTtl, sig.Expiration-uint32(time.Now().Unix()))
+		}
+	}
+	return time.Duration(shortest) * time.Second
 }
 
 // joinTXT joins a TXT record's strings. It works from the wire form, because

@@ -17,14 +17,23 @@ func (c *Client) Registry(ctx context.Context) (api.Registry, error) {
 	return call[api.Registry](ctx, c, request{method: http.MethodGet, path: "/v1/registry"})
 }
 
-// Rollover starts replacing a DNSSEC key. The schedule is in the ZoneKeys of
-// the reply.
+// Rollover starts replacing one of the registry's keys. The schedule is in the
+// ZoneKeys or the SigningKeys of the reply.
 func (c *Client) Rollover(ctx context.Context, rollover api.Rollover) (api.Registry, error) {
 	r, err := withJSON(request{method: http.MethodPost, path: "/v1/rollover", authorized: true}, rollover)
 	if err != nil {
 		return api.Registry{}, err
 	}
 	return call[api.Registry](ctx, c, r)
+}
+
+// WithdrawKey ends one of the registry's signing keys at once.
+func (c *Client) WithdrawKey(ctx context.Context, id string) (api.Registry, error) {
+	path, err := route("/v1/keys/", "key id", id)
+	if err != nil {
+		return api.Registry{}, err
+	}
+	return call[api.Registry](ctx, c, request{method: http.MethodDelete, path: path, authorized: true})
 }
 
 // An ExportFormat is a form in which Export writes the registry.
@@ -45,15 +54,15 @@ func (c *Client) Export(ctx context.Context, w io.Writer, format ExportFormat) e
 	defer silence.Stop()
 
 	path := "/v1/export?format=" + url.QueryEscape(string(format))
-	body, err := c.open(ctx, request{method: http.MethodGet, path: path, authorized: true})
+	reply, err := c.open(ctx, request{method: http.MethodGet, path: path, authorized: true})
 	if err != nil {
 		return err
 	}
-	defer body.Close()
+	defer reply.Body.Close()
 	buffer := make([]byte, 64<<10)
 	for {
 		silence.Reset(replyTimeout)
-		n, readErr := body.Read(buffer)
+		n, readErr := reply.Body.Read(buffer)
 		silence.Stop() // A slow w is not the server's silence.
 		if _, err := w.Write(buffer[:n]); err != nil {
 			return err

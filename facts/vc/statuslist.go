@@ -140,6 +140,9 @@ func expand(encoded string) ([]byte, error) {
 	return bits, nil
 }
 
+// Len returns the number of bits in the list.
+func (l *StatusList) Len() int { return len(l.bits) * 8 }
+
 // IsSet reads the bit of an entry in a credential from issuer. It is an error
 // if this is not the list that the entry means.
 func (l *StatusList) IsSet(entry StatusEntry, issuer string) (bool, error) {

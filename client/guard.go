@@ -1,0 +1,188 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nandad/nandad/client/internal/journal"
+	"github.com/nandad/nandad/facts"
+)
+
+var errForeign = errors.New("the resolution is not one that Resolve returned")
+
+// Check returns nil if an earlier resolution of this Resolver's still stands:
+// the agent is in good standing, no key behind the resolution has been
+// withdrawn, and the name still resolves to the same agent and offers the same
+// Endpoint. It fails as Resolve does, or with ErrSuperseded. What the watch
+// stream has told is refused with no request.
+func (r *Resolver) Check(ctx context.Context, res *Resolution) error {
+	_, err := r.renew(ctx, res, time.Time{})
+	return err
+}
+
+// renew is Check, and returns the resolution as it now is.
+func (r *Resolver) renew(ctx context.Context, res *Resolution, giveUp time.Time) (*Resolution, error) {
+	if res == nil || res.site == nil {
+		return nil, errForeign
+	}
+	if err := r.heardAgainst(res); err != nil {
+		return nil, err
+	}
+	old := r.newWalk(ctx, res.site)
+	old.Addr, old.giveUp = res.Addr, giveUp
+	// This comes before DNS, where a revoked agent is merely absent.
+	if err := old.checkStill(res); err != nil {
+		return nil, err
+	}
+
+	w := r.newWalk(ctx, nil)
+	w.giveUp = giveUp
+	now, err := w.resolve(res.Addr.Name)
+	// And again, if resolving may have learnt of a change and gone round it.
+	if err != nil || !slices.Equal(now.signers, res.signers) {
+		err = cmp.Or(old.checkStill(res), err)
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case now.Addr.StatusIndex != res.Addr.StatusIndex || now.Addr.ID != res.Addr.ID:
+		return nil, &StepError{StepAddr, fmt.Errorf("%w: %s is now another agent", ErrSuperseded, res.Addr.Name), now}
+	case !now.offers(res.Endpoint):
+		return nil, &StepError{StepEndpoint, fmt.Errorf("%w: %s no longer offers %.200s", ErrSuperseded, res.Addr.Name, res.Endpoint), now}
+	}
+	now.Endpoint = res.Endpoint
+	return now, nil
+}
+
+// checkStill takes the status step for an earlier resolution. It passes over a
+// signature that has run out, whose key may have been retired in good order.
+func (w *walk) checkStill(res *Resolution) error {
+	for _, s := range res.signers {
+		if s.until.IsZero() || time.Now().Before(s.until) {
+			if _, err := w.publicKey(s.issuer, s.keyID, time.Time{}); err != nil {
+				return res.undone(err)
+			}
+		}
+	}
+	if err := w.checkAgent(res.Addr.Record); err != nil {
+		return res.undone(err)
+	}
+	return nil
+}
+
+func (r *Resolution) offers(url string) bool {
+	return url == "" || url == r.Endpoint || url == r.Router || url == r.Addr.Endpoint ||
+		r.Facts != nil && slices.ContainsFunc(r.Facts.Endpoints(), func(e facts.Endpoint) bool { return e.URL == url })
+}
+
+// Guard returns a context that is cancelled as soon as Check would fail, with
+// that error as its context.Cause. It renews what expires, so it can outlast
+// any TTL. Call the function when the work is done.
+func (r *Resolver) Guard(ctx context.Context, res *Resolution) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	stop := func() { cancel(nil) }
+	if res == nil || res.site == nil {
+		cancel(errForeign)
+		return ctx, stop
+	}
+	g := &guard{cancel: cancel, woken: make(chan struct{}, 1)}
+	g.held.Store(res)
+	// It listens before it looks, so that no event falls between the two.
+	r.guards.add(res.Addr.StatusIndex, g)
+	if err := r.heardAgainst(res); err != nil {
+		cancel(err)
+	}
+	go func() {
+		defer r.guards.remove(res.Addr.StatusIndex, g)
+		cancel(r.keep(ctx, g))
+	}()
+	return ctx, stop
+}
+
+// keep returns why the guard's resolution has ceased to stand.
+func (r *Resolver) keep(ctx context.Context, g *guard) error {
+	var giveUp time.Time // At first the status in hand may be old only for want of use.
+	for {
+		res, err := r.renew(ctx, g.held.Load(), giveUp)
+		if err != nil {
+			return err
+		}
+		g.held.Store(res)
+		giveUp = res.StatusAsOf.Add(r.policy.MaxStatusAge)
+		now, poll := time.Now(), r.policy.PollInterval
+		// The floors keep a TTL of zero, or a slow registry, from causing a spin.
+		due := earliest(latest(res.Expires, now.Add(poll)), res.recheck)
+		if res.StatusUnknown {
+			due = earliest(due, now.Add(poll))
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-r.life.Done():
+			return errClosed
+		case <-g.woken:
+		case <-time.After(max(due.Sub(now), poll/10)):
+		}
+	}
+}
+
+type guard struct {
+	held   atomic.Pointer[Resolution]
+	cancel context.CancelCauseFunc
+	woken  chan struct{}
+}
+
+func (g *guard) wake() {
+	select {
+	case g.woken <- struct{}{}:
+	default:
+	}
+}
+
+// guards are found by their agent's status index.
+type guards struct {
+	mu      sync.Mutex
+	byAgent map[uint64]map[*guard]struct{}
+}
+
+func (s *guards) add(index uint64, g *guard) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.byAgent == nil {
+		s.byAgent = map[uint64]map[*guard]struct{}{}
+	}
+	if s.byAgent[index] == nil {
+		s.byAgent[index] = map[*guard]struct{}{}
+	}
+	s.byAgent[index][g] = struct{}{}
+}
+
+func (s *guards) remove(index uint64, g *guard) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if delete(s.byAgent[index], g); len(s.byAgent[index]) == 0 {
+		delete(s.byAgent, index)
+	}
+}
+
+// each visits one agent's guards, or for journal.Registry all of them.
+func (s *guards) each(index uint64, visit func(*guard)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for g := range s.byAgent[index] {
+		visit(g)
+	}
+	if index == journal.Registry {
+		for _, ofAgent := range s.byAgent {
+			for g := range ofAgent {
+				visit(g)
+			}
+		}
+	}
+}

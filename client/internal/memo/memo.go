@@ -1,0 +1,153 @@
+// Package memo is a cache, bounded in bytes, whose callers share their fetches.
+package memo
+
+import (
+	"context"
+	"errors"
+	"math"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+)
+
+// overhead is what an entry is taken to cost besides its Size.
+const overhead = 1024
+
+// ErrSlow means that a fetch has outlasted the caller's patience. It goes on.
+var ErrSlow = errors.New("no reply yet")
+
+// An Entry is a value and its history.
+type Entry[V any] struct {
+	Value   V
+	Size    int
+	Expires time.Time
+
+	// Asked is when its fetch began, so it shows every change before then. The
+	// cache sets this and what follows.
+	Asked time.Time
+	// Failed is when a later fetch last failed, and Failure is why.
+	Failed  time.Time
+	Failure error
+}
+
+// A Fetch gets a value. It outlives the caller that started it.
+type Fetch[V any] func(context.Context) (Entry[V], error)
+
+type flight[V any] struct {
+	asked time.Time
+	done  chan struct{} // closed once the rest is set
+	entry Entry[V]
+	err   error
+}
+
+// A Cache is safe for concurrent use. It makes one fetch at a time for a key.
+type Cache[K comparable, V any] struct {
+	life    context.Context
+	timeout time.Duration
+
+	mu      sync.Mutex
+	entries *simplelru.LRU[K, Entry[V]]
+	room    int
+	flights map[K]*flight[V]
+}
+
+// New returns a cache of size bytes whose fetches end with life, or after timeout.
+func New[K comparable, V any](life context.Context, size int, timeout time.Duration) *Cache[K, V] {
+	c := &Cache[K, V]{life: life, timeout: timeout, room: size, flights: map[K]*flight[V]{}}
+	// The only error is for a count below one.
+	c.entries, _ = simplelru.NewLRU(math.MaxInt, func(_ K, e Entry[V]) { c.room += overhead + e.Size })
+	return c
+}
+
+// Held returns the entry for key, even if it has expired.
+func (c *Cache[K, V]) Held(key K) (Entry[V], bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.entries.Get(key)
+}
+
+// Drop forgets key.
+func (c *Cache[K, V]) Drop(key K) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.entries.Remove(key)
+}
+
+// Get returns an unexpired entry, or a new one, that was asked for no earlier
+// than since.
+func (c *Cache[K, V]) Get(ctx context.Context, key K, since time.Time, fetch Fetch[V]) (Entry[V], error) {
+	if held, ok := c.Held(key); ok && !held.Asked.Before(since) {
+		if time.Now().Before(held.Expires) {
+			return held, nil
+		}
+		since = held.Asked.Add(1)
+	}
+	return c.Since(ctx, key, since, 0, fetch)
+}
+
+// Since returns the result of a fetch that began no earlier than since, whether
+// or not it has expired. With patience, it gives up on a fetch that has been
+// under way for that long.
+func (c *Cache[K, V]) Since(ctx context.Context, key K, since time.Time, patience time.Duration, fetch Fetch[V]) (Entry[V], error) {
+	for {
+		held, f := c.join(key, since, fetch)
+		if f == nil {
+			return held, nil
+		}
+		var slow <-chan time.Time
+		if patience > 0 {
+			slow = time.After(time.Until(f.asked.Add(patience)))
+		}
+		select {
+		case <-ctx.Done():
+			return Entry[V]{}, context.Cause(ctx)
+		case <-slow:
+			return Entry[V]{}, ErrSlow
+		case <-f.done:
+		}
+		if !f.asked.Before(since) {
+			return f.entry, f.err
+		}
+	}
+}
+
+// join returns an entry that is recent enough, or else a flight to wait for.
+func (c *Cache[K, V]) join(key K, since time.Time, fetch Fetch[V]) (Entry[V], *flight[V]) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if held, ok := c.entries.Peek(key); ok && !held.Asked.Before(since) {
+		return held, nil
+	}
+	f := c.flights[key]
+	if f == nil {
+		f = &flight[V]{asked: time.Now(), done: make(chan struct{})}
+		c.flights[key] = f
+		go c.fly(key, f, fetch)
+	}
+	return Entry[V]{}, f
+}
+
+func (c *Cache[K, V]) fly(key K, f *flight[V], fetch Fetch[V]) {
+	ctx, cancel := context.WithTimeout(c.life, c.timeout)
+	defer cancel()
+	f.entry, f.err = fetch(ctx)
+	f.entry.Asked, f.entry.Failed, f.entry.Failure = f.asked, time.Time{}, nil
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	defer close(f.done)
+	delete(c.flights, key)
+	if f.err != nil {
+		if held, ok := c.entries.Peek(key); ok {
+			held.Failed, held.Failure = time.Now(), f.err
+			c.entries.Add(key, held)
+		}
+		return
+	}
+	c.entries.Remove(key)
+	c.entries.Add(key, f.entry)
+	for c.room -= overhead + f.entry.Size; c.room < 0; {
+		c.entries.RemoveOldest()
+	}
+}

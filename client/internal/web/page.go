@@ -1,0 +1,72 @@
+// Package web fetches small documents, from the registry and from strangers.
+package web
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A Page is a successful reply.
+type Page struct {
+	Body   []byte
+	Header http.Header
+	// Unchanged means that the copy whose ETag was sent is still good, and that
+	// there is no Body.
+	Unchanged bool
+}
+
+// Conditions returns the header of a GET that no cache may answer by itself.
+// etag is that of the copy in hand, or empty.
+func Conditions(etag string) http.Header {
+	header := http.Header{"Cache-Control": {"no-cache"}}
+	if etag != "" {
+		header.Set("If-None-Match", etag)
+	}
+	return header
+}
+
+// Succeeded reports whether reply is one to Read.
+func Succeeded(reply *http.Response) bool {
+	if reply.StatusCode == http.StatusNotModified {
+		return reply.Request.Method == http.MethodGet && reply.Request.Header.Get("If-None-Match") != ""
+	}
+	return reply.StatusCode/100 == 2
+}
+
+// Read refuses a body of more than limit bytes.
+func Read(reply *http.Response, limit int) (Page, error) {
+	body, err := io.ReadAll(io.LimitReader(reply.Body, int64(limit)+1))
+	if err != nil {
+		return Page{}, err
+	}
+	if len(body) > limit {
+		return Page{}, fmt.Errorf("the reply is larger than %d bytes", limit)
+	}
+	return Page{Body: body, Header: reply.Header, Unchanged: reply.StatusCode == http.StatusNotModified}, nil
+}
+
+// Lifetime returns how much longer the page may be cached (RFC 9111 §4.2), or
+// otherwise if it does not say.
+func (p Page) Lifetime(otherwise time.Duration) time.Duration {
+	lifetime := otherwise
+	for directive := range strings.SplitSeq(strings.ToLower(strings.Join(p.Header.Values("Cache-Control"), ",")), ",") {
+		switch name, value, _ := strings.Cut(strings.TrimSpace(directive), "="); name {
+		case "no-cache", "no-store":
+			return 0
+		case "max-age":
+			lifetime = max(0, seconds(value)-seconds(p.Header.Get("Age")))
+		}
+	}
+	return lifetime
+}
+
+// seconds is zero for what is not a number, and capped for one too large
+// (RFC 9111 §1.2.2).
+func seconds(value string) time.Duration {
+	n, _ := strconv.ParseUint(strings.Trim(value, `"`), 10, 31)
+	return time.Duration(n) * time.Second
+}

@@ -1,0 +1,145 @@
+package web
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"syscall"
+	"time"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/wire/ipscope"
+)
+
+const (
+	maxRedirects = 3
+	maxHeader    = 64 << 10
+	maxIdle      = 32
+)
+
+// ErrOutOfReach means that a URL leads where Strangers may not go.
+var ErrOutOfReach = errors.New("out of reach")
+
+// A Reach is where connections may go.
+type Reach struct{ Public, Loopback bool }
+
+// Strangers fetches URLs that someone else chose.
+type Strangers struct {
+	reach  Reach
+	client *http.Client
+	own    *http.Transport // nil if the client is the caller's
+}
+
+// NewStrangers uses client, which must then judge addresses itself, or if that
+// is nil one that dials only within reach.
+func NewStrangers(reach Reach, client *http.Client) *Strangers {
+	s := &Strangers{reach: reach, client: client}
+	if client == nil {
+		// No proxy, which would dial past the check.
+		s.own = &http.Transport{
+			DialContext:            (&net.Dialer{Control: reach.control}).DialContext,
+			TLSHandshakeTimeout:    10 * time.Second,
+			IdleConnTimeout:        time.Minute,
+			MaxIdleConns:           maxIdle,
+			MaxResponseHeaderBytes: maxHeader,
+			ForceAttemptHTTP2:      true,
+		}
+		s.client = &http.Client{Transport: s.own}
+	}
+	return s
+}
+
+// Close releases the connections that are its own.
+func (s *Strangers) Close() {
+	if s.own != nil {
+		s.own.CloseIdleConnections()
+	}
+}
+
+// control judges the address that is really dialled, so that neither a redirect
+// nor a changing DNS answer gets round it.
+func (r Reach) control(_, address string, _ syscall.RawConn) error {
+	target, err := netip.ParseAddrPort(address)
+	if err != nil {
+		return err
+	}
+	if r.Public && ipscope.Public(target.Addr()) || r.Loopback && target.Addr().IsLoopback() {
+		return nil
+	}
+	return fmt.Errorf("%w: %s is not a public address", ErrOutOfReach, target.Addr())
+}
+
+// OnLoopback reports whether a URL's host is this machine, with no look-up.
+func OnLoopback(address string) bool {
+	u, err := url.Parse(address)
+	if err != nil {
+		return false
+	}
+	ip, _ := netip.ParseAddr(u.Hostname())
+	return ip.IsLoopback() || u.Hostname() == "localhost"
+}
+
+// check makes sure that, without Public, no name is even looked up.
+func (r Reach) check(u *url.URL) error {
+	switch {
+	case u.Scheme != "https" && u.Scheme != "http" || u.User != nil:
+		return fmt.Errorf("%w: only http and https URLs without a user are fetched", ErrOutOfReach)
+	case !r.Public && (!r.Loopback || !OnLoopback(u.String())):
+		return fmt.Errorf("%w: %s is not the registry", ErrOutOfReach, u.Host)
+	}
+	return nil
+}
+
+// A Request is a GET.
+type Request struct {
+	URL    string
+	Header http.Header
+	Limit  int // on the body, in bytes
+	// Redirects lets a few be followed, though never from https to http.
+	Redirects bool
+}
+
+// Get takes as long as ctx allows. A refusal is an *api.Error.
+func (s *Strangers) Get(ctx context.Context, r Request) (Page, error) {
+	page, err := s.get(ctx, r)
+	if withURL, ok := errors.AsType[*url.Error](err); ok {
+		err = withURL.Err
+	}
+	if err != nil {
+		return Page{}, fmt.Errorf("%.200s: %w", r.URL, err)
+	}
+	return page, nil
+}
+
+func (s *Strangers) get(ctx context.Context, r Request) (Page, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, r.URL, nil)
+	if err != nil {
+		return Page{}, err
+	}
+	if err := s.reach.check(request.URL); err != nil {
+		return Page{}, err
+	}
+	if r.Header != nil {
+		request.Header = r.Header
+	}
+	client := *s.client
+	client.CheckRedirect = func(next *http.Request, via []*http.Request) error {
+		if !r.Redirects || len(via) > maxRedirects || via[len(via)-1].URL.Scheme == "https" && next.URL.Scheme != "https" {
+			return http.ErrUseLastResponse
+		}
+		return s.reach.check(next.URL)
+	}
+	reply, err := client.Do(request)
+	if err != nil {
+		return Page{}, err
+	}
+	defer reply.Body.Close()
+	if code := reply.StatusCode; !Succeeded(reply) {
+		return Page{}, &api.Error{Code: code, Message: fmt.Sprintf("the host replied %d %s", code, http.StatusText(code))}
+	}
+	return Read(reply, r.Limit)
+}

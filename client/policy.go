@@ -1,0 +1,74 @@
+package client
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/nandad/nandad/facts/trust"
+)
+
+const (
+	defaultMaxStatusAge = 30 * time.Second
+	defaultPollInterval = 500 * time.Millisecond
+)
+
+// A Policy says what a Resolver believes, and where it may go. The zero value
+// is safe: it follows the watch stream, fails closed, wants facts signed and
+// dials only the registry and public addresses.
+type Policy struct {
+	// PollInterval is the age at which a status list or a DID document is
+	// checked again, if the watch stream does not vouch for it. Zero means 500 ms.
+	PollInterval time.Duration
+	// MaxStatusAge is how long one is relied on while it cannot be checked. It
+	// must be at least twice PollInterval. Zero means 30 s.
+	MaxStatusAge time.Duration
+	// FailOpen goes on past that, with Resolution.StatusUnknown set. Whoever can
+	// cut this client off from the registry can then hide a revocation.
+	FailOpen bool
+	// NoWatch leaves status to polling, and keeps no stream open.
+	NoWatch bool
+
+	// Trust says whose attestations count. With any issuer or compliance it is
+	// required: an agent that does not meet it is ErrUntrusted.
+	Trust trust.Policy
+	// ScoreOnly reports on Trust without requiring it.
+	ScoreOnly bool
+
+	// AddrOnly stops after the AgentAddr and its status.
+	AddrOnly bool
+	// PrivateFacts reads facts at the private URL, and never at the public one.
+	PrivateFacts bool
+	// AllowUnsigned accepts plain facts, which anyone who controls their host
+	// can change. Resolution.FactsIssuer is then empty.
+	AllowUnsigned bool
+	// LocalOnly contacts no host but the registry, and loopback if the registry
+	// is there. Facts that would need another are skipped, which is no error.
+	LocalOnly bool
+	// HTTPClient fetches from hosts other than the registry. Strangers choose
+	// those, so it should guard what it dials. Nil dials only public addresses,
+	// and loopback if the registry is there, with no proxy.
+	HTTPClient *http.Client
+}
+
+func (p *Policy) requiresTrust() bool {
+	return !p.ScoreOnly && len(p.Trust.Issuers)+len(p.Trust.Compliance)+p.Trust.Threshold > 0
+}
+
+// complete fills in the defaults, and reports the first fault.
+func (p *Policy) complete() error {
+	p.MaxStatusAge = cmp.Or(p.MaxStatusAge, max(defaultMaxStatusAge, 2*p.PollInterval))
+	p.PollInterval = cmp.Or(p.PollInterval, min(defaultPollInterval, p.MaxStatusAge/2))
+	p.Trust.Issuers, p.Trust.Compliance = slices.Clone(p.Trust.Issuers), slices.Clone(p.Trust.Compliance)
+	switch {
+	case p.PollInterval <= 0 || p.MaxStatusAge/2 < p.PollInterval:
+		return errors.New("policy: PollInterval must be above zero, and at most half of MaxStatusAge")
+	case p.requiresTrust() && len(p.Trust.Issuers) == 0:
+		return errors.New("trust policy: a threshold or compliance needs an issuer to vouch for it")
+	case p.requiresTrust() && p.AddrOnly:
+		return errors.New("trust policy: it cannot be met by stopping at the AgentAddr")
+	}
+	return p.Trust.Validate()
+}

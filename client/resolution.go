@@ -1,0 +1,90 @@
+package client
+
+import (
+	"slices"
+	"time"
+
+	"github.com/nandad/nandad/facts"
+	"github.com/nandad/nandad/facts/trust"
+)
+
+// A Step is one link of the chain from a name to an endpoint.
+type Step string
+
+// The steps, in order.
+const (
+	StepAddr     Step = "addr"     // the AgentAddr, its signature and its seq
+	StepStatus   Step = "status"   // the standing of the agent, and of the record's key
+	StepFacts    Step = "facts"    // their signature, subject and status
+	StepTrust    Step = "trust"    // what third parties say
+	StepEndpoint Step = "endpoint" // where to call
+)
+
+// A Resolution is what a name stands for. Resolutions share their parts, so do
+// not change one.
+type Resolution struct {
+	// Steps are those that are done.
+	Steps []Step
+	// Addr is the AgentAddr. Its Sunset and Replacement tell of a deprecation,
+	// and its Kind of a pointer to another registry, which is not followed.
+	Addr Addr
+
+	// StatusAsOf is when the oldest status that was relied on was known good.
+	StatusAsOf time.Time
+	// StatusUnknown means that Policy.FailOpen let a status pass unchecked.
+	StatusUnknown bool
+
+	// Facts is nil if the agent has no facts URL, or they were skipped.
+	Facts *facts.Document
+	// FactsIssuer is the DID that signed them. If it is empty they are unverified.
+	FactsIssuer string
+	// FactsSkipped says why Policy.LocalOnly left them unread.
+	FactsSkipped error
+
+	// Trust is the score under Policy.Trust, and its parts.
+	Trust trust.Report
+
+	// Endpoint is the first in the facts, else the AgentAddr's, else Router. It
+	// is empty if the agent gives none.
+	Endpoint string
+	// Router is the adaptive router in the facts, else the AgentAddr's.
+	Router string
+	// Expires is the end of the shortest TTL or validity in the chain.
+	Expires time.Time
+
+	site    *site
+	started time.Time
+	// signers are the keys that the AgentAddr and the facts rest on.
+	signers []signer
+	// recheck is when a status that it rests on ceases to be fresh.
+	recheck time.Time
+}
+
+// A signer is a key, and until when its signature would be relied on.
+type signer struct {
+	issuer, keyID string
+	until         time.Time
+}
+
+// A StepError says which step failed, and why.
+type StepError struct {
+	Step Step
+	Err  error
+	// Partial holds what the earlier steps found. It is for reports only.
+	Partial *Resolution
+}
+
+func (e *StepError) Error() string { return string(e.Step) + " step: " + e.Err.Error() }
+func (e *StepError) Unwrap() error { return e.Err }
+
+// earliest takes a zero time for no limit.
+func earliest(t time.Time, others ...time.Time) time.Time {
+	for _, other := range others {
+		if t.IsZero() || !other.IsZero() && other.Before(t) {
+			t = other
+		}
+	}
+	return t
+}
+
+func latest(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Time.Compare) }

@@ -1,0 +1,162 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2"
+
+	"github.com/nandad/nandad/client/internal/dnssec"
+	"github.com/nandad/nandad/client/internal/journal"
+	"github.com/nandad/nandad/client/internal/memo"
+	"github.com/nandad/nandad/facts/did"
+	"github.com/nandad/nandad/wire/agentaddr"
+)
+
+const (
+	// cacheSize bounds each cache, by the bytes of the documents in it.
+	cacheSize = 16 << 20
+	// rememberedAgents is how many agents' seq is kept, to notice a rollback.
+	rememberedAgents = 1 << 16
+	fetchTimeout     = 10 * time.Second
+)
+
+var errClosed = errors.New("the resolver is closed")
+
+// A Resolver goes from names to endpoints, and caches what it finds. It is safe
+// for concurrent use, and never sends the token.
+type Resolver struct {
+	client *Client
+	policy Policy
+	life   context.Context
+	end    context.CancelCauseFunc
+
+	sites    *memo.Cache[struct{}, *site]
+	zoneKeys *memo.Cache[dnsSource, *dnssec.Keys]
+	keyLists *memo.Cache[dnsSource, []agentaddr.Key]
+	addrs    *memo.Cache[addrKey, *signedAddr]
+	newest   *lru.Cache[string, sighting] // by DNS name
+	sighting sync.Mutex                   // held to replace one of newest
+	dids     *memo.Cache[string, polled[*did.Document]]
+	lists    *memo.Cache[string, polled[statusList]]
+	facts    *memo.Cache[factsKey, *fetchedFacts]
+	listings *memo.Cache[uint64, []listing] // by status index
+
+	journal journal.Journal
+	// tried is closed once the first stream is live or has failed.
+	tried     chan struct{}
+	guards    guards
+	following sync.WaitGroup
+}
+
+// NewResolver checks policy and, unless it says otherwise, starts following the
+// registry's watch stream. Close the Resolver before the Client.
+func NewResolver(c *Client, policy Policy) (*Resolver, error) {
+	if err := policy.complete(); err != nil {
+		return nil, err
+	}
+	newest, err := lru.New[string, sighting](rememberedAgents)
+	if err != nil {
+		return nil, err
+	}
+	anonymous := *c
+	anonymous.token = ""
+	life, end := context.WithCancelCause(context.Background())
+	r := &Resolver{
+		client: &anonymous, policy: policy, life: life, end: end, newest: newest, tried: make(chan struct{}),
+		sites:    memo.New[struct{}, *site](life, cacheSize, fetchTimeout),
+		zoneKeys: memo.New[dnsSource, *dnssec.Keys](life, cacheSize, fetchTimeout),
+		keyLists: memo.New[dnsSource, []agentaddr.Key](life, cacheSize, fetchTimeout),
+		addrs:    memo.New[addrKey, *signedAddr](life, cacheSize, fetchTimeout),
+		dids:     memo.New[string, polled[*did.Document]](life, cacheSize, fetchTimeout),
+		lists:    memo.New[string, polled[statusList]](life, cacheSize, fetchTimeout),
+		facts:    memo.New[factsKey, *fetchedFacts](life, cacheSize, fetchTimeout),
+		listings: memo.New[uint64, []listing](life, cacheSize, fetchTimeout),
+	}
+	// A stream that is slow to start must not hold look-ups up.
+	tried := sync.OnceFunc(func() { close(r.tried) })
+	if policy.NoWatch {
+		tried()
+	} else {
+		time.AfterFunc(policy.PollInterval, tried)
+		r.following.Go(func() { r.follow(tried) })
+	}
+	return r, nil
+}
+
+// Close ends the watch stream, and cancels every context that Guard has given.
+func (r *Resolver) Close() error {
+	r.end(errClosed)
+	r.following.Wait()
+	if held, ok := r.sites.Held(struct{}{}); ok {
+		held.Value.strangers.Close()
+	}
+	return nil
+}
+
+// Resolve goes from a name, in any spelling, to an endpoint, by each Step in
+// turn. A step that fails gives a *StepError. While nothing has changed or
+// expired, a second call makes no request.
+func (r *Resolver) Resolve(ctx context.Context, name string) (*Resolution, error) {
+	return r.newWalk(ctx, nil).resolve(name)
+}
+
+// A walk is one goroutine's pass along the chain. It fills in its Resolution.
+type walk struct {
+	*Resolver
+	*Resolution
+	ctx context.Context
+	// giveUp, if set, is when a guard stops waiting for status. A look-up waits
+	// for as long as a fetch takes.
+	giveUp time.Time
+}
+
+func (r *Resolver) newWalk(ctx context.Context, at *site) *walk {
+	return &walk{Resolver: r, ctx: ctx, Resolution: &Resolution{site: at, started: time.Now()}}
+}
+
+func (w *walk) resolve(name string) (*Resolution, error) {
+	if err := w.locate(name); err != nil {
+		return nil, err
+	}
+	if !w.policy.AddrOnly {
+		if err := w.step(StepFacts, w.readFacts()); err != nil {
+			return nil, err
+		}
+		if err := w.step(StepTrust, w.judge()); err != nil {
+			return nil, err
+		}
+	}
+	// An event may have come in the meantime.
+	if err := w.heardAgainst(w.Resolution); err != nil {
+		return nil, err
+	}
+	if !w.policy.AddrOnly {
+		w.chooseEndpoint()
+	}
+	return w.Resolution, nil
+}
+
+// step records how a step has ended.
+func (w *walk) step(step Step, err error) error {
+	if err != nil {
+		return &StepError{Step: step, Err: err, Partial: w.Resolution}
+	}
+	w.Steps = append(w.Steps, step)
+	return nil
+}
+
+func (w *walk) chooseEndpoint() {
+	if w.Facts != nil {
+		if endpoints := w.Facts.Endpoints(); len(endpoints) > 0 {
+			w.Endpoint = endpoints[0].URL
+		}
+		w.Router = w.Facts.Router().URL
+	}
+	w.Router = cmp.Or(w.Router, w.Addr.Router)
+	w.Endpoint = cmp.Or(w.Endpoint, w.Addr.Endpoint, w.Router)
+	w.Steps = append(w.Steps, StepEndpoint)
+}

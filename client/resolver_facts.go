@@ -1,0 +1,203 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/nandad/nandad/client/internal/journal"
+	"github.com/nandad/nandad/client/internal/memo"
+	"github.com/nandad/nandad/client/internal/web"
+	"github.com/nandad/nandad/facts"
+	"github.com/nandad/nandad/facts/did"
+	"github.com/nandad/nandad/facts/trust"
+	"github.com/nandad/nandad/wire/agentaddr"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// A factsKey has the AgentAddr's seq, since that record's TTL bounds the facts'.
+type factsKey struct {
+	url        string
+	index, seq uint64
+}
+
+type fetchedFacts struct {
+	document *facts.Document
+	signed   *credential // nil for plain facts
+	receipt  *receipt    // nil if none came, or it is not for these facts
+}
+
+type receipt struct {
+	proof
+	header, keyID string
+	content       []byte
+	expires       time.Time
+}
+
+// readFacts is the facts step.
+func (w *walk) readFacts() error {
+	key := factsKey{w.Addr.Facts, w.Addr.StatusIndex, w.Addr.Seq}
+	if w.policy.PrivateFacts {
+		if key.url = w.Addr.Private; key.url == "" {
+			return fmt.Errorf("%s has no private facts URL", w.Addr.Name)
+		}
+	}
+	if key.url == "" {
+		return nil
+	}
+	changed, _ := w.journal.Changed(journal.Topic{Type: api.FactsEvent, Index: key.index})
+	err := w.readFactsSince(key, changed)
+	// They may have been signed again since.
+	if errors.Is(err, ErrUnverified) || errors.Is(err, ErrKeyWithdrawn) {
+		// That the host has taken them down since says less than why.
+		if again := w.readFactsSince(key, time.Now()); statusCode(again) != http.StatusNotFound {
+			err = again
+		}
+	}
+	if w.policy.LocalOnly && errors.Is(err, ErrOutOfReach) {
+		w.FactsSkipped = err
+		return nil
+	}
+	return err
+}
+
+func (w *walk) readFactsSince(key factsKey, since time.Time) error {
+	at, ttl := w.site, w.Addr.TTL
+	found, err := w.facts.Get(w.ctx, key, since, func(ctx context.Context) (memo.Entry[*fetchedFacts], error) {
+		return at.fetchFacts(ctx, key, ttl, !since.IsZero())
+	})
+	if _, hosted := at.path(key.url); hosted && statusCode(err) == http.StatusGone {
+		return fmt.Errorf("%s is %w", w.Addr.Name, ErrRevoked)
+	}
+	if err != nil {
+		return err
+	}
+	fetched := found.Value
+	if fetched.signed == nil {
+		err = w.acceptPlain(fetched.document)
+	} else if err = w.acceptSigned(fetched); err == nil {
+		w.FactsIssuer = fetched.signed.Issuer
+	}
+	if err == nil {
+		w.Facts, w.Expires = fetched.document, earliest(w.Expires, found.Expires)
+	}
+	return err
+}
+
+// fetchFacts goes past any CDN if a copy there is likely to be stale.
+func (s *site) fetchFacts(ctx context.Context, key factsKey, ttl time.Duration, pastCaches bool) (none memo.Entry[*fetchedFacts], _ error) {
+	asked, get := time.Now(), web.Request{URL: key.url, Limit: facts.MaxSize, Redirects: true}
+	if pastCaches {
+		get.Header = web.Conditions("")
+	}
+	page, err := s.get(ctx, get)
+	if err != nil {
+		return none, err
+	}
+	content, err := facts.Text(page.Body)
+	if err != nil {
+		return none, err
+	}
+	fetched := &fetchedFacts{receipt: readReceipt(page, key.index)}
+	var expires time.Time
+	if facts.IsCredential(content) {
+		if fetched.signed, err = parseCredential(content); err != nil {
+			return none, err
+		}
+		// Only what was signed is read.
+		content, expires = fetched.signed.Subject, fetched.signed.ValidUntil
+	}
+	if fetched.document, _, err = facts.Parse(content); err != nil {
+		return none, err
+	}
+	if fetched.receipt != nil {
+		expires = earliest(expires, fetched.receipt.expires)
+	}
+	expires = earliest(expires, asked.Add(min(page.Lifetime(ttl), shortestFactsTTL(fetched.document, ttl))))
+	return memo.Entry[*fetchedFacts]{Value: fetched, Size: len(page.Body), Expires: expires}, nil
+}
+
+func shortestFactsTTL(document *facts.Document, longest time.Duration) time.Duration {
+	ttls := []time.Duration{document.TTL(), document.Router().TTL}
+	for _, endpoint := range document.Endpoints() {
+		ttls = append(ttls, endpoint.TTL)
+	}
+	for _, ttl := range ttls {
+		if ttl > 0 {
+			longest = min(longest, ttl)
+		}
+	}
+	return longest
+}
+
+func readReceipt(page web.Page, index uint64) *receipt {
+	header := page.Header.Get(agentaddr.ReceiptHeader)
+	// With no keys, that is the only fault of a receipt which is for this content.
+	keyID, expires, err := agentaddr.VerifyReceipt(header, index, page.Body, nil, time.Now())
+	if !errors.Is(err, agentaddr.ErrUnknownKey) {
+		return nil
+	}
+	return &receipt{header: header, keyID: keyID, content: page.Body, expires: expires}
+}
+
+func (w *walk) acceptPlain(document *facts.Document) error {
+	if !w.policy.AllowUnsigned {
+		return fmt.Errorf("%w: the facts are not signed", ErrUnverified)
+	}
+	if id := document.ID(); did.Valid(id) && id != w.Addr.ID {
+		return w.aboutAnother(id)
+	}
+	return nil
+}
+
+func (w *walk) aboutAnother(subject string) error {
+	return fmt.Errorf("%w: the facts are about %.200q, not %s with id %s", ErrUnverified, subject, w.Addr.Name, w.Addr.ID)
+}
+
+func (w *walk) acceptSigned(fetched *fetchedFacts) error {
+	c := fetched.signed
+	byRegistry := c.Issuer == w.site.did
+	signers := []signer{{c.Issuer, c.keyID(), c.ValidUntil}}
+	switch {
+	case c.SubjectID != w.Addr.ID:
+		return w.aboutAnother(c.SubjectID)
+	case byRegistry && !slices.Contains(c.Types, api.FactsCredential), slices.ContainsFunc(c.Types, isStatementType):
+		return fmt.Errorf("%w: the credential is not an %s", ErrUnverified, api.FactsCredential)
+	// Anyone can register another's id under a name of their own.
+	case byRegistry && fetched.document.Name() != w.Addr.Name:
+		return w.aboutAnother(fetched.document.Name())
+	case byRegistry, c.Issuer == w.Addr.ID, slices.Contains(w.policy.Trust.Issuers, c.Issuer):
+	case fetched.receipt == nil:
+		return fmt.Errorf("%w: the facts are signed by %.200q, which is not the agent, the registry or an issuer in the policy", ErrUnverified, c.Issuer)
+	default:
+		if err := w.verifyReceipt(fetched.receipt, c.received); err != nil {
+			return err
+		}
+		signers = append(signers, signer{w.site.did, fetched.receipt.keyID, fetched.receipt.expires})
+	}
+	if err := w.accept(c); err != nil {
+		return err
+	}
+	w.signers = append(w.signers, signers...)
+	return nil
+}
+
+func isStatementType(name string) bool {
+	return slices.Contains([]trust.Kind{trust.Attestation, trust.Endorsement, trust.ZoneSignature, trust.Revocation}, trust.Kind(name))
+}
+
+func (w *walk) verifyReceipt(r *receipt, received time.Time) error {
+	public, err := w.publicKey(w.site.did, r.keyID, received)
+	if err != nil || r.madeBy(public) && time.Now().Before(r.expires) {
+		return err
+	}
+	keys := []agentaddr.Key{{ID: r.keyID, Public: public}}
+	if _, _, err := agentaddr.VerifyReceipt(r.header, w.Addr.StatusIndex, r.content, keys, time.Now()); err != nil {
+		return fmt.Errorf("%w: the registry's receipt: %w", ErrUnverified, err)
+	}
+	r.remember(public)
+	return nil
+}

@@ -1,0 +1,139 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/nandad/nandad/client/internal/dnssec"
+	"github.com/nandad/nandad/client/internal/memo"
+	"github.com/nandad/nandad/client/internal/web"
+	"github.com/nandad/nandad/wire/agentaddr"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// maxApexTTL bounds how long the zone's own records are kept. Without DNSSEC,
+// nothing vouches for a TTL.
+const maxApexTTL = 5 * time.Minute
+
+// A dnsSource is a way to ask DNS questions.
+type dnsSource bool
+
+const (
+	viaDNS dnsSource = false // Config.DNS, which may be a cache
+	direct dnsSource = true  // DNS over HTTPS, to the registry itself
+)
+
+// A site is the registry as it names itself, and the ways to reach it.
+type site struct {
+	zone, url, did string
+	// registry dials Config.Server if there is one, whatever url says.
+	registry  *Client
+	strangers *web.Strangers
+}
+
+func (r *Resolver) findSite(ctx context.Context) (*site, error) {
+	if r.life.Err() != nil {
+		return nil, errClosed
+	}
+	found, err := r.sites.Get(ctx, struct{}{}, time.Time{}, func(ctx context.Context) (memo.Entry[*site], error) {
+		found, err := r.lookupSite(ctx, r.client)
+		if errors.Is(err, ErrUnverified) && r.client.dns != "" && r.client.server != "" {
+			if again, againErr := r.lookupSite(ctx, r.client.overHTTPS(r.client.server)); againErr == nil {
+				return again, nil
+			}
+		}
+		return found, err
+	})
+	return found.Value, err
+}
+
+// overHTTPS returns a client like c that asks server its DNS questions too.
+func (c *Client) overHTTPS(server string) *Client {
+	direct := *c
+	direct.server, direct.dns = server, ""
+	return &direct
+}
+
+func (r *Resolver) lookupSite(ctx context.Context, c *Client) (none memo.Entry[*site], _ error) {
+	zone, err := c.findZone(ctx)
+	if err != nil {
+		return none, err
+	}
+	zoneKeys, err := r.validatedKeys(ctx, c)
+	if err != nil {
+		return none, err
+	}
+	lines, ttl, err := c.lookupTXT(ctx, "_registry."+zone, zoneKeys)
+	if err != nil {
+		return none, err
+	}
+	for _, line := range lines {
+		published, _ := agentaddr.ParseRegistry(line) // A later version's line gives "".
+		if url, err := baseURL(published); err == nil && url != "" {
+			return memo.Entry[*site]{Value: r.siteAt(zone, url), Expires: apexExpiry(ttl)}, nil
+		}
+	}
+	return none, fmt.Errorf("_registry.%s gives no https URL for the registry", zone)
+}
+
+func apexExpiry(ttl time.Duration) time.Time { return time.Now().Add(min(ttl, maxApexTTL)) }
+
+func (r *Resolver) siteAt(zone, url string) *site {
+	if held, ok := r.sites.Held(struct{}{}); ok && held.Value.zone == zone && held.Value.url == url {
+		return held.Value // with its connections
+	}
+	server := cmp.Or(r.client.server, url)
+	reach := web.Reach{Public: !r.policy.LocalOnly, Loopback: web.OnLoopback(url) && web.OnLoopback(server)}
+	return &site{
+		zone: zone, url: url, did: agentaddr.RegistryDID(url),
+		registry: r.client.overHTTPS(server), strangers: web.NewStrangers(reach, r.policy.HTTPClient),
+	}
+}
+
+// validatedKeys is Client.zoneKeys with a cache.
+func (r *Resolver) validatedKeys(ctx context.Context, c *Client) (*dnssec.Keys, error) {
+	if c.anchors == nil {
+		return nil, nil
+	}
+	found, err := r.zoneKeys.Get(ctx, c.dns == "", time.Time{}, func(ctx context.Context) (memo.Entry[*dnssec.Keys], error) {
+		keys, ttl, err := c.zoneKeys(ctx)
+		return memo.Entry[*dnssec.Keys]{Value: keys, Expires: apexExpiry(ttl)}, err
+	})
+	return found.Value, err
+}
+
+// firstSource is where questions go until an answer proves stale.
+func (r *Resolver) firstSource() dnsSource { return r.client.dns == "" }
+
+func (w *walk) asking(from dnsSource) *Client {
+	if from == direct {
+		return w.site.registry
+	}
+	return w.client
+}
+
+// path returns what follows the registry's URL in url, if it is there.
+func (s *site) path(url string) (string, bool) {
+	path, ok := strings.CutPrefix(url, s.url)
+	return path, ok && strings.HasPrefix(path, "/")
+}
+
+func (s *site) get(ctx context.Context, r web.Request) (web.Page, error) {
+	if path, ok := s.path(r.URL); ok {
+		return s.registry.fetchPage(ctx, request{method: http.MethodGet, path: path, header: r.Header}, r.Limit)
+	}
+	return s.strangers.Get(ctx, r)
+}
+
+// statusCode returns the HTTP status of a refusal, or zero for any other error.
+func statusCode(err error) int {
+	if refusal, ok := errors.AsType[*api.Error](err); ok {
+		return refusal.Code
+	}
+	return 0
+}

@@ -1,0 +1,281 @@
+package client_test
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/client"
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/facts/did"
+	"github.com/nandad/nandad/facts/vc"
+	"github.com/nandad/nandad/server"
+	"github.com/nandad/nandad/wire/api"
+)
+
+const (
+	shop         = "@acme:shop"
+	shopEndpoint = "https://shop.acme.example/a2a"
+	shopCard     = `{"name": "Shop", "description": "Sells things", "version": "1.0", "url": "` + shopEndpoint + `",
+		"capabilities": {}, "skills": [{"id": "checkout", "name": "Checkout", "description": "Takes payment"}]}`
+	// forever is how long a test waits for what must happen.
+	forever = 20 * time.Second
+)
+
+var (
+	// polling is quick to notice, and slow to give up.
+	polling = client.Policy{NoWatch: true, PollInterval: 20 * time.Millisecond}
+	// watching polls so seldom that only an event can be what it acts on.
+	watching  = client.Policy{PollInterval: time.Hour}
+	bothModes = map[string]client.Policy{"polling": polling, "watching": watching}
+)
+
+func get[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func startDaemon(data string, changes ...func(*conf.Settings)) *server.Server {
+	settings := conf.Default()
+	settings.Data, settings.Outbound.Mode = data, "loopback"
+	settings.DNS.Listen, settings.DNS.Workers, settings.HTTPS.Listen = []string{"127.0.0.1:0"}, 1, "127.0.0.1:0"
+	for _, change := range changes {
+		change(&settings)
+	}
+	return get(server.Start(settings, slog.New(slog.DiscardHandler)))
+}
+
+// A world is a daemon that hosts the shop's facts, behind an HTTPS proxy and a
+// DNS cache which never forgets an answer.
+type world struct {
+	t      *testing.T
+	ctx    context.Context
+	admin  *client.Client
+	direct client.Config // with no proxy or cache
+	config client.Config // through both
+	shop   api.Published
+	pass   http.Handler // to the daemon
+
+	mu       sync.Mutex
+	tamper   func(http.ResponseWriter, *http.Request) (done bool)
+	requests []string // paths, and names asked of the DNS cache
+	answers  map[dns.Question]*dns.Msg
+	streams  []context.CancelFunc
+}
+
+func newWorld(t *testing.T, changes ...func(*conf.Settings)) *world {
+	t.Helper()
+	data := t.TempDir()
+	daemon := startDaemon(data, changes...)
+	t.Cleanup(func() { daemon.Close() })
+	w := &world{t: t, ctx: t.Context(), direct: get(client.LocalConfig(data)), answers: map[dns.Question]*dns.Msg{}}
+	w.admin = newClient(t, w.direct)
+	w.shop = w.publish(shop, []byte(shopCard))
+
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM(w.direct.CA)
+	transport := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}}
+	t.Cleanup(transport.CloseIdleConnections)
+	w.pass = &httputil.ReverseProxy{
+		Rewrite:   func(r *httputil.ProxyRequest) { r.SetURL(get(url.Parse(w.direct.Server))) },
+		Transport: transport, ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError),
+	}
+	proxy := serveHTTPS(t, w)
+	w.config = w.direct
+	w.config.Server, w.config.CA, w.config.DNS = proxy.Server, proxy.CA, serveDNS(t, w).DNS
+	return w
+}
+
+func (w *world) ServeHTTP(rw http.ResponseWriter, r *http.Request) {
+	if r.Header.Get("Authorization") != "" {
+		w.t.Errorf("the token went to %s", r.URL.Path)
+	}
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	w.mu.Lock()
+	tamper := w.tamper
+	if w.requests = append(w.requests, r.URL.RequestURI()); r.URL.Path == "/v1/watch" {
+		w.streams = append(w.streams, cancel)
+	}
+	w.mu.Unlock()
+	if r = r.WithContext(ctx); tamper == nil || !tamper(rw, r) {
+		w.pass.ServeHTTP(rw, r)
+	}
+}
+
+func (w *world) ServeDNS(rw dns.ResponseWriter, query *dns.Msg) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	question := query.Question[0]
+	w.requests = append(w.requests, question.Name)
+	if w.answers[question] == nil {
+		answer, _, err := (&dns.Client{Net: "tcp"}).Exchange(query, w.direct.DNS)
+		if err != nil {
+			return
+		}
+		w.answers[question] = answer
+	}
+	answer := w.answers[question].Copy()
+	answer.Id = query.Id
+	_ = rw.WriteMsg(answer)
+}
+
+// intercept gives handler the requests whose path has a prefix, in place of any
+// earlier handler. Nil ends that.
+func (w *world) intercept(prefix string, handler http.HandlerFunc) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.tamper = func(rw http.ResponseWriter, r *http.Request) bool {
+		matches := handler != nil && strings.HasPrefix(r.URL.Path, prefix)
+		if matches {
+			handler(rw, r)
+		}
+		return matches
+	}
+}
+
+func block(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusBadGateway) }
+func stall(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
+
+// record returns a handler that replays what the daemon now serves at path.
+func (w *world) record(path string) http.HandlerFunc {
+	recorded := httptest.NewRecorder()
+	w.pass.ServeHTTP(recorded, httptest.NewRequest(http.MethodGet, path, nil))
+	return serve(recorded.Body.Bytes(), recorded.Header())
+}
+
+func serve(body []byte, header http.Header) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		for key, values := range header {
+			w.Header()[key] = values
+		}
+		_, _ = w.Write(body)
+	}
+}
+
+func (w *world) cutStreams() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, cancel := range w.streams {
+		cancel()
+	}
+}
+
+// asked returns the requests since the last call that have a prefix.
+func (w *world) asked(prefix string) []string {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	requests := w.requests
+	w.requests = nil
+	return slices.DeleteFunc(requests, func(r string) bool { return !strings.HasPrefix(r, prefix) })
+}
+
+func (w *world) resolver(policy client.Policy) *client.Resolver {
+	return w.resolverOf(w.config, policy)
+}
+
+func (w *world) resolverOf(config client.Config, policy client.Policy) *client.Resolver {
+	resolver := get(client.NewResolver(newClient(w.t, config), policy))
+	w.t.Cleanup(func() { resolver.Close() })
+	return resolver
+}
+
+func (w *world) publish(name string, content []byte) api.Published {
+	return get(w.admin.PublishFacts(w.ctx, name, content))
+}
+
+func (w *world) put(name string, spec api.Spec) {
+	get(w.admin.Write(w.ctx, api.Write{Name: name, Spec: spec}))
+}
+
+func (w *world) act(action api.Action) {
+	get(w.admin.Write(w.ctx, api.Write{Name: shop, Action: action}))
+}
+
+func (w *world) resolves(r *client.Resolver, name string) *client.Resolution {
+	w.t.Helper()
+	res, err := r.Resolve(w.ctx, name)
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	return res
+}
+
+func (w *world) refuses(r *client.Resolver, name string, step client.Step, want error) {
+	w.t.Helper()
+	_, err := r.Resolve(w.ctx, name)
+	if failed, ok := errors.AsType[*client.StepError](err); !ok || failed.Step != step || !errors.Is(err, want) {
+		w.t.Fatalf("got %v; want %q at the %s step", err, want, step)
+	}
+}
+
+// comesTo resolves the shop until the error is want, which may be nil.
+func (w *world) comesTo(r *client.Resolver, want error) (res *client.Resolution) {
+	w.t.Helper()
+	var err error
+	w.eventually(func() bool { res, err = r.Resolve(w.ctx, shop); return errors.Is(err, want) }, &err)
+	return res
+}
+
+func (w *world) eventually(done func() bool, last *error) {
+	w.t.Helper()
+	for deadline := time.Now().Add(forever); !done(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			w.t.Fatalf("it never happened; the last error was %v", *last)
+		}
+	}
+}
+
+func (w *world) guard(r *client.Resolver, res *client.Resolution) context.Context {
+	ctx, stop := r.Guard(w.ctx, res)
+	w.t.Cleanup(stop)
+	return ctx
+}
+
+func (w *world) endsWith(guarded context.Context, want error) {
+	w.t.Helper()
+	select {
+	case <-guarded.Done():
+	case <-time.After(forever):
+	}
+	if cause := context.Cause(guarded); !errors.Is(cause, want) {
+		w.t.Fatalf("the guard's cause is %v; want %v", cause, want)
+	}
+}
+
+// A party is someone with a did:key.
+type party struct {
+	id     string
+	public []byte
+	vc.Signer
+}
+
+func newParty(seed byte) party {
+	key := ed25519.NewKeyFromSeed(slices.Repeat([]byte{seed}, ed25519.SeedSize))
+	public := key.Public().(ed25519.PublicKey)
+	id := did.FromKey(public)
+	return party{id, public, vc.Signer{Method: id + "#" + did.EncodeMultikey(public), Key: key}}
+}
+
+func (p party) signFacts(subject string, status ...vc.StatusEntry) []byte {
+	return get(vc.Sign(vc.Draft{
+		Types: []string{api.FactsCredential}, ValidUntil: time.Now().Add(time.Hour), Status: status,
+		Subject: []byte(`{"id": "` + subject + `", "label": "Shop", "endpoints": {"static": ["` + shopEndpoint + `"]}}`),
+	}, p.Signer))
+}
