@@ -34,11 +34,7 @@ is in DNS, as a zone file that Knot and NSD load.`,
 				return err
 			}
 			return connection.run(func(registry *client.Client) error {
-				export := func(w io.Writer) error { return registry.Export(cmd.Context(), w, client.ExportFormat(format)) }
-				if output == "-" || output == "/dev/stdout" {
-					return export(cmd.OutOrStdout())
-				}
-				return replaceFile(output, export)
+				return writeOutput(cmd, output, func(w io.Writer) error { return registry.Export(cmd.Context(), w, client.ExportFormat(format)) })
 			})
 		},
 	}
@@ -49,6 +45,14 @@ is in DNS, as a zone file that Knot and NSD load.`,
 	must(cmd.RegisterFlagCompletionFunc("output", anyFile))
 	connection.addAdminFlags(cmd)
 	return cmd
+}
+
+// writeOutput writes to the file that an -o flag names.
+func writeOutput(cmd *cobra.Command, path string, write func(io.Writer) error) error {
+	if path == "-" || path == "/dev/stdout" {
+		return write(cmd.OutOrStdout())
+	}
+	return replaceFile(path, write)
 }
 
 // replaceFile gives path the whole of what write writes, or leaves it alone.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -26,6 +27,57 @@ func oneArgument(cmd *cobra.Command, args []string) error {
 		return fmt.Errorf("want one argument, not %d: %s", len(args), cmd.UseLine())
 	}
 	return nil
+}
+
+// twoArguments is oneArgument for two.
+func twoArguments(cmd *cobra.Command, args []string) error {
+	if len(args) != 2 {
+		return fmt.Errorf("want two arguments, not %d: %s", len(args), cmd.UseLine())
+	}
+	return nil
+}
+
+// newGroup returns a command that only holds others. Without a RunE, cobra
+// would answer a mistyped one with help and success.
+func newGroup(name, short string, commands ...*cobra.Command) *cobra.Command {
+	group := &cobra.Command{Use: name, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	group.AddCommand(commands...)
+	return group
+}
+
+// allowDashedID lets an argument be an id in base64url of this length, of which
+// one in 64 starts with a dash and would be taken for a flag.
+func allowDashedID(cmd *cobra.Command, length int) *cobra.Command {
+	checkArgs, run, flags := cmd.Args, cmd.RunE, cmd.Flags()
+	named := func(arg string) *pflag.Flag {
+		name, _, _ := strings.Cut(strings.TrimPrefix(arg, "--"), "=")
+		return flags.Lookup(name)
+	}
+	cmd.DisableFlagParsing, cmd.Args = true, cobra.ArbitraryArgs
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		var ids, rest []string
+		for i, arg := range args {
+			isValue := i > 0 && strings.HasPrefix(args[i-1], "--") && !strings.Contains(args[i-1], "=") &&
+				named(args[i-1]) != nil && named(args[i-1]).NoOptDefVal == ""
+			if len(arg) == length && arg[0] == '-' && named(arg) == nil && !isValue {
+				ids = append(ids, arg)
+			} else {
+				rest = append(rest, arg)
+			}
+		}
+		if err := flags.Parse(rest); err != nil {
+			return err
+		}
+		if flags.Changed("help") {
+			return cmd.Help()
+		}
+		args, cmd.DisableFlagParsing = append(flags.Args(), ids...), false
+		if err := cmp.Or(checkArgs(cmd, args), cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups()); err != nil {
+			return err
+		}
+		return run(cmd, args)
+	}
+	return cmd
 }
 
 // anyFile completes file names. MarkFlagFilename does so only when it is given

@@ -41,6 +41,10 @@ func newRootCommand() *cobra.Command {
 		newImportCommand(),
 		newExportCommand(),
 		newRolloverCommand(),
+		newFactsCommand(),
+		newKeyCommand(),
+		newAttestCommand(),
+		newWatchCommand(),
 		newVersionCommand(),
 	)
 	root.AddCommand(newLifecycleCommands()...)

@@ -1,15 +1,19 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
+	"os"
 	"regexp"
 	"strconv"
 	"strings"
 	"text/tabwriter"
 	"time"
 	"unicode"
+
+	"golang.org/x/term"
 
 	"github.com/nandad/nandad/wire/api"
 )
@@ -37,11 +41,33 @@ func printJSON[T any](w io.Writer, value T) error {
 	return encoder.Encode(value)
 }
 
-func printAgent(w io.Writer, agent api.Agent, asJSON bool) error {
+// printResult prints value for a program, or its details for a person.
+func printResult[T any](w io.Writer, value T, asJSON bool, details []detail) error {
 	if asJSON {
-		return printJSON(w, agent)
+		return printJSON(w, value)
 	}
-	return printDetails(w, agentDetails(agent))
+	return printDetails(w, details)
+}
+
+// printDocument prints someone else's JSON as it is, unless it is going to a
+// terminal.
+func printDocument(w io.Writer, document []byte) error {
+	if file, ok := w.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
+		var indented bytes.Buffer
+		if err := json.Indent(&indented, bytes.TrimSpace(document), "", "  "); err != nil {
+			return err
+		}
+		document = nil
+		for line := range strings.SplitSeq(indented.String(), "\n") {
+			document = fmt.Appendln(document, printable(line))
+		}
+	}
+	_, err := w.Write(document)
+	return err
+}
+
+func printAgent(w io.Writer, agent api.Agent, asJSON bool) error {
+	return printResult(w, agent, asJSON, agentDetails(agent))
 }
 
 func agentDetails(agent api.Agent) []detail {
@@ -70,6 +96,7 @@ func agentDetails(agent api.Agent) []detail {
 		{"Lease", lease},
 		{"Lease ends", timestamp(agent.LeaseEnds)},
 		{"Seq", strconv.FormatUint(agent.Seq, 10)},
+		{"Status index", strconv.FormatUint(agent.StatusIndex, 10)},
 	}
 }
 

@@ -1,98 +1,100 @@
 package main
 
 import (
+	"errors"
 	"fmt"
-	"io"
-	"time"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/nandad/nandad/client"
-	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/facts/trust"
 )
 
 func newResolveCommand() *cobra.Command {
 	var (
-		connection      connection
-		asJSON, private bool
+		connection     connection
+		policy         = client.Policy{NoWatch: true}
+		asJSON, follow bool
 	)
 	cmd := &cobra.Command{
 		Use:   "resolve NAME",
-		Short: "Look an agent up in DNS and verify its record",
-		Long: `Look an agent up in DNS and verify its record.
+		Short: "Go from an agent's name to its endpoint, verifying each step",
+		Long: `Go from an agent's name to its endpoint, and print each step.
 
-The record must name the agent, be unexpired and carry the signature of a key
-listed at _keys. With a trust anchor, which a data folder supplies, DNSSEC must
-also vouch for the record and the key, or for the agent's absence.
+  addr      The record in DNS must name the agent, be unexpired and be signed by
+            a key at _keys. With a trust anchor, which a data folder supplies,
+            DNSSEC must vouch for both, or for the agent's absence.
+  status    The registry's status lists and DID document, fetched over HTTPS,
+            must show neither the agent revoked or suspended nor the key gone.
+  facts     They must be signed, current and about this agent. Facts on another
+            host than the registry or loopback are read only with --follow.
+  trust     With --issuer, enough of those issuers must vouch for the agent.
+  endpoint  The first in the facts, else the record's, else the router.
 
 With --server and no --dns, the queries go over HTTPS.`,
 		Example: `  nandad resolve @acme:shop
+  nandad resolve @acme:shop --follow --issuer did:web:audit.example --compliance SOC2
   nandad resolve @acme:shop --json --dns 192.0.2.53 --trust-anchor trust-anchor`,
 		Args: oneArgument,
 		RunE: func(cmd *cobra.Command, args []string) error {
+			policy.LocalOnly = !follow
 			return connection.run(func(registry *client.Client) error {
-				addr, err := registry.LookupAddr(cmd.Context(), args[0])
+				resolver, err := client.NewResolver(registry, policy)
 				if err != nil {
 					return err
 				}
-				found := newResolution(addr)
-				if private {
-					if addr.Private == "" {
-						return fmt.Errorf("%s has no private facts URL", addr.Name)
-					}
-					// The signed line holds the other URLs too.
-					found.FactsURL, found.AdaptiveRouterURL, found.Endpoint, found.TXT = "", "", "", ""
+				defer resolver.Close()
+				found, err := resolver.Resolve(cmd.Context(), args[0])
+				if failed, ok := errors.AsType[*client.StepError](err); ok && !asJSON {
+					found = failed.Partial
 				}
-				return found.print(cmd.OutOrStdout(), asJSON)
+				if found == nil || len(found.Steps) == 0 {
+					return err
+				}
+				if policy.PrivateFacts && found.Addr.Private == "" {
+					return fmt.Errorf("%s has no private facts URL", found.Addr.Name)
+				}
+				return errors.Join(err, newResolution(found, policy.PrivateFacts).print(cmd.OutOrStdout(), asJSON, err))
 			})
 		},
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
-	cmd.Flags().BoolVar(&private, "private", false, "give only the private facts URL, and fail if the agent has none")
+	flags := cmd.Flags()
+	flags.BoolVar(&asJSON, "json", false, "print JSON")
+	flags.BoolVar(&policy.PrivateFacts, "private", false, "use and give only the private facts URL, and fail if the agent has none")
+	flags.BoolVar(&policy.AddrOnly, "addr-only", false, "stop after the record and its status")
+	flags.BoolVar(&follow, "follow", false, "fetch facts and DID documents from any public host")
+	flags.BoolVar(&policy.AllowUnsigned, "allow-unsigned", false, "accept facts that nobody signed, marked as unverified")
+	flags.BoolVar(&policy.FailOpen, "fail-open", false, "go on if status cannot be fetched, marked as unknown")
+	flags.StringArrayVar(&policy.Trust.Issuers, "issuer", nil, "`DID` of an issuer whose attestations count; may be repeated")
+	flags.IntVar(&policy.Trust.Threshold, "threshold", 0, "`number` of those issuers that must vouch for the agent (default 1)")
+	flags.StringArrayVar(&policy.Trust.Compliance, "compliance", nil, "`standard` that they must attest to; may be repeated")
+	flags.Var((*weights)(&policy.Trust.Weights), "weights", "shares of the score, such as cvs=2,capvs=1,bts=0,cs=1; a part left out has none (default: equal)")
 	connection.addLookupFlags(cmd)
 	return cmd
 }
 
-// A resolution is the output of resolve.
-type resolution struct {
-	api.Agent
-	Expires time.Time `json:"expires"`
-	KeyID   string    `json:"key_id"`
-	// Verified is true in all output, since a failed check is an error.
-	Verified bool `json:"verified"`
-	DNSSEC   bool `json:"dnssec"`
-}
+// weights is a flag that takes cvs=2,cs=1.
+type weights trust.Weights
 
-func newResolution(addr client.Addr) resolution {
-	spec := api.Spec{
-		AgentID:           addr.ID,
-		FactsURL:          addr.Facts,
-		PrivateFactsURL:   addr.Private,
-		AdaptiveRouterURL: addr.Router,
-		Endpoint:          addr.Endpoint,
-		Kind:              addr.Kind,
-		TTL:               new(uint32(addr.TTL / time.Second)),
-		Sunset:            addr.Sunset,
-		Replacement:       addr.Replacement,
-	}
-	return resolution{
-		Agent:    api.Agent{Name: addr.Name, DNSName: addr.DNSName, Spec: spec, Seq: addr.Seq, TXT: addr.String()},
-		Expires:  addr.Expires,
-		KeyID:    addr.KeyID,
-		Verified: true,
-		DNSSEC:   addr.DNSSEC,
-	}
-}
+func (w *weights) String() string { return "" }
+func (w *weights) Type() string   { return "list" }
 
-func (r resolution) print(w io.Writer, asJSON bool) error {
-	if asJSON {
-		return printJSON(w, r)
+func (w *weights) Set(value string) error {
+	parts := map[string]*float64{"cvs": &w.CVS, "capvs": &w.CapVS, "bts": &w.BTS, "cs": &w.CS}
+	for pair := range strings.SplitSeq(value, ",") {
+		name, number, _ := strings.Cut(strings.ToLower(strings.TrimSpace(pair)), "=")
+		if err := checkChoice("a part", name, slices.Sorted(maps.Keys(parts))); err != nil {
+			return err
+		}
+		weight, err := strconv.ParseFloat(number, 64)
+		if err != nil {
+			return fmt.Errorf("want %s=NUMBER", name)
+		}
+		*parts[name] = weight
 	}
-	dnssec := "not checked: no trust anchor, so the key is taken on the server's word"
-	if r.DNSSEC {
-		dnssec = "validated from the trust anchor"
-	}
-	return printDetails(w, append(agentDetails(r.Agent),
-		detail{"Signature", fmt.Sprintf("verified with key %s; valid until %s", r.KeyID, timestamp(r.Expires))},
-		detail{"DNSSEC", dnssec}))
+	return nil
 }

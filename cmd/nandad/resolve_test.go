@@ -14,7 +14,7 @@ func TestResolveByEveryRoute(t *testing.T) {
 	long := shopFacts + "?" + strings.Repeat("x", 300)
 	want := d.agent("register", "@acme:café", "--facts-url", long, "--endpoint", long, "--router-url", long)
 
-	overDNS := "--dns " + d.Listeners().DNS[0]
+	overDNS := "--dns " + d.Listeners().DNS[0] + " --ca " + d.file("ca.pem")
 	overHTTPS := "--server " + d.Listeners().HTTPS + " --ca " + d.file("ca.pem")
 	anchor := " --trust-anchor " + d.file("trust-anchor")
 	for flags, validated := range map[string]bool{
@@ -33,6 +33,12 @@ func TestResolveByEveryRoute(t *testing.T) {
 		for _, absent := range []string{"@nobody", "@acme"} {
 			cliFails(t, "no such agent", strings.Fields("resolve "+absent+" "+flags)...)
 		}
+	}
+	// Status comes over HTTPS, so DNS alone cannot vouch for it.
+	withoutCA := strings.Fields("resolve @acme:café --json --dns " + d.Listeners().DNS[0] + anchor)
+	cliFails(t, "give the daemon's ca.pem with --ca", withoutCA...)
+	if got := decodeOutput[resolution](t, cliSucceeds(t, append(withoutCA, "--fail-open")...)); got.StatusChecked || !got.DNSSEC {
+		t.Errorf("got %+v", got)
 	}
 	cliFails(t, "check that it serves that zone", strings.Fields("resolve @acme:café "+overDNS)...)
 }

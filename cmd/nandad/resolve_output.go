@@ -1,0 +1,179 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/nandad/nandad/client"
+	"github.com/nandad/nandad/facts/trust"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// A resolution is the output of resolve.
+type resolution struct {
+	api.Agent
+	Expires time.Time `json:"expires"`
+	KeyID   string    `json:"key_id"`
+	// Verified is true in all output, since a failed check is an error.
+	Verified bool `json:"verified"`
+	DNSSEC   bool `json:"dnssec"`
+
+	Steps         []client.Step   `json:"steps"`
+	StatusChecked bool            `json:"status_checked"`
+	Facts         json.RawMessage `json:"facts,omitempty"`
+	FactsVerified bool            `json:"facts_verified"`
+	FactsIssuer   string          `json:"facts_issuer,omitempty"`
+	FactsSkipped  string          `json:"facts_skipped,omitempty"`
+	Trust         *trust.Report   `json:"trust,omitempty"`
+	Resolved      string          `json:"resolved_endpoint,omitempty"`
+
+	found   *client.Resolution
+	private bool
+}
+
+func newResolution(found *client.Resolution, private bool) resolution {
+	addr := found.Addr
+	spec := api.Spec{
+		AgentID:         addr.ID,
+		PrivateFactsURL: addr.Private,
+		Kind:            addr.Kind,
+		TTL:             new(uint32(addr.TTL / time.Second)),
+		Sunset:          addr.Sunset,
+		Replacement:     addr.Replacement,
+	}
+	r := resolution{
+		Agent:   api.Agent{Name: addr.Name, DNSName: addr.DNSName, Spec: spec, Seq: addr.Seq, StatusIndex: addr.StatusIndex},
+		Expires: addr.Expires, KeyID: addr.KeyID, Verified: true, DNSSEC: addr.DNSSEC,
+		Steps: found.Steps, StatusChecked: !found.StatusUnknown,
+		FactsVerified: found.FactsIssuer != "", FactsIssuer: found.FactsIssuer,
+		found: found, private: private,
+	}
+	if found.FactsSkipped != nil {
+		r.FactsSkipped = found.FactsSkipped.Error()
+	}
+	if found.Trust.Threshold > 0 { // It has been judged.
+		r.Trust = &found.Trust
+	}
+	// The signed line and the facts hold the other URLs too.
+	if !private {
+		r.FactsURL, r.AdaptiveRouterURL, r.Endpoint, r.TXT, r.Resolved = addr.Facts, addr.Router, addr.Endpoint, addr.String(), found.Endpoint
+		if found.Facts != nil {
+			r.Facts = found.Facts.JSON()
+		}
+	}
+	return r
+}
+
+// print ends with the step that failed, if failure names one.
+func (r resolution) print(w io.Writer, asJSON bool, failure error) error {
+	var details []detail
+	add := func(step client.Step, outcome string, under []detail) {
+		details = append(details, detail{fmt.Sprintf("%s:", step), outcome})
+		for _, d := range under {
+			details = append(details, detail{"  " + d.label, d.value})
+		}
+	}
+	for _, step := range r.Steps {
+		outcome, under := r.describe(step)
+		add(step, outcome, under)
+	}
+	if failed, ok := errors.AsType[*client.StepError](failure); ok {
+		add(failed.Step, "FAILED: "+failed.Err.Error(), r.trustDetails())
+	}
+	return printResult(w, r, asJSON, details)
+}
+
+func (r resolution) describe(step client.Step) (outcome string, under []detail) {
+	switch step {
+	case client.StepAddr:
+		return r.describeAddr()
+	case client.StepStatus:
+		if !r.StatusChecked {
+			return "UNKNOWN: it could not be fetched, and --fail-open lets that pass", nil
+		}
+		return "ok: neither revoked nor suspended, and the key is current", nil
+	case client.StepFacts:
+		return r.describeFacts()
+	case client.StepTrust:
+		if !r.Trust.Satisfied {
+			return "not required: name the issuers that you believe with --issuer", r.trustDetails()
+		}
+		return "ok", r.trustDetails()
+	}
+	if r.private {
+		return "not shown, because of --private", nil
+	}
+	return cmp.Or(r.Resolved, "none is known"), nil
+}
+
+func (r resolution) describeAddr() (string, []detail) {
+	outcome, dnssec := "ok", "not checked: no trust anchor, so the key is taken on the server's word"
+	if r.DNSSEC {
+		dnssec = "validated from the trust anchor"
+	}
+	if r.Kind == "registry" {
+		outcome += "; it points to another registry, which is not followed"
+	}
+	if r.Sunset != "" || r.Replacement != "" {
+		outcome += "; the agent is deprecated"
+	}
+	return outcome, append(agentDetails(r.Agent),
+		detail{"Signature", fmt.Sprintf("verified with key %s; valid until %s", r.KeyID, timestamp(r.Expires))},
+		detail{"DNSSEC", dnssec})
+}
+
+func (r resolution) describeFacts() (string, []detail) {
+	switch {
+	case r.FactsSkipped != "":
+		return "not followed: --follow fetches from other hosts, if they are public", []detail{{"Reason", r.FactsSkipped}}
+	case r.found.Facts == nil:
+		return "none: the record has no facts URL", nil
+	case !r.FactsVerified:
+		return "UNVERIFIED: nobody signed them", factsDetails(r.found.Facts)
+	}
+	return "ok", append(factsDetails(r.found.Facts), detail{"Signed by", r.FactsIssuer})
+}
+
+func (r resolution) trustDetails() []detail {
+	t := r.Trust
+	if t == nil {
+		return nil
+	}
+	part := func(value, weight float64, meaning string) string {
+		return fmt.Sprintf("%.2f × %.2f  %s", value, weight, meaning)
+	}
+	details := []detail{
+		{"Score", fmt.Sprintf("%.2f", t.Score)},
+		{"  CVS", part(t.CVS, t.Weights.CVS, "certificate validity")},
+		{"  CapVS", part(t.CapVS, t.Weights.CapVS, "capability verification")},
+		{"  BTS", part(t.BTS, t.Weights.BTS, "behavioural trust")},
+		{"  CS", part(t.CS, t.Weights.CS, "compliance")},
+		{"Vouched for by", strings.Join(t.Voters, ", ")},
+		{"Attested skills", agreed(t.Skills)},
+		{"Compliance", agreed(t.Compliance)},
+		{"Audits", agreed(t.Audits)},
+	}
+	for _, ignored := range t.Ignored {
+		details = append(details, detail{"Ignored", fmt.Sprintf("%s by %s: %s", ignored.Digest, ignored.Issuer, ignored.Reason)})
+	}
+	if slices.ContainsFunc(t.Ignored, func(i trust.Ignored) bool { return strings.Contains(i.Reason, client.ErrOutOfReach.Error()) }) {
+		details = append(details, detail{"Hint", "an issuer's keys on another host are fetched only with --follow"})
+	}
+	return details
+}
+
+func agreed(vouches []trust.Vouch) string {
+	var names []string
+	for _, vouch := range vouches {
+		if vouch.Agreed {
+			names = append(names, vouch.Name)
+		}
+	}
+	return strings.Join(names, ", ")
+}
