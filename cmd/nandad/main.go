@@ -42,6 +42,10 @@ func newRootCommand() *cobra.Command {
 		newExportCommand(),
 		newRolloverCommand(),
 		newForwarderCommand(),
+		newFactsCommand(),
+		newKeyCommand(),
+		newAttestCommand(),
+		newWatchCommand(),
 		newVersionCommand(),
 	)
 	root.AddCommand(newLifecycleCommands()...)
