@@ -1,6 +1,6 @@
 // Command bench measures nandad against Knot and NSD and says which targets
-// it meets. It needs Linux, two cores, and knotd, kzonesign, nsd, dnsperf and
-// taskset on the PATH. Everything listens on 127.0.0.1.
+// it meets. It needs Linux, two cores, and knotd, kzonesign, nsd, dnsperf, wrk
+// and taskset on the PATH. Everything listens on 127.0.0.1.
 //
 //	make bench
 //	make bench BENCHFLAGS='-dir /var/tmp/bench -suites plain -mixes= -servers nandad,nsd'
@@ -52,6 +52,40 @@
 // dnssec asks with DO, and adds Knot's mod-onlinesign. In the flood, one query
 // in five is for an absent name and only the other four are counted, so a
 // server that is held back by dnsperf alone keeps 80% of its rate.
+//
+// facts has wrk ask for the credentials of 300 agents in turn, over 64 kept
+// HTTP/1.1 connections, in rounds like dnsperf's. The other server is net/http
+// with no settings and an ECDSA P-256 certificate, as nandad's is. It returns
+// nandad's own headers and bodies from a map. A round fails on an error status,
+// a broken connection or short replies. Then the SDK fetches credentials that
+// were never asked for, 2,000 a round and 16 at a time over HTTP/2.
+//
+// search publishes facts for every agent, without DNSSEC, with nandad on both
+// cores and two batches of 2,000 in flight. The rate is not shown for data that
+// -dir has kept. Each agent has 40 of 100,000 words, and two each of 5,000
+// skills, 2,000 tools and 50 capabilities, all drawn by Zipf's law. nandad is
+// then pinned and restarted once, with a warm page cache, until search answers.
+// The SDK makes 100 searches of each kind for each of -rounds, shuffled and one
+// at a time, with the admin token, which lifts the rate limit. Times run to the
+// decoded page of 20. An empty intersection is four common words of which two
+// never occur together; a deep cursor is in the second half of the matches for
+// a word that one agent in fifty has. Every page must be exactly the one that
+// follows from the seed. Last, the facts of 100,000 agents are fetched. PSS
+// counts the pages of the database that have been read, which the kernel can
+// drop; the daemon's cache is in the anonymous part.
+//
+// revocation puts a DNS cache that never forgets an answer in front of a small
+// registry with DNSSEC. 1,000 clients, all on this program's core, each have a
+// connection, a watch stream and a Resolver. In a trial they resolve a new agent
+// and guard the result. After a random pause the agent is revoked, or the key
+// that signed its facts is withdrawn, or the registry's is. A delay ends when a
+// guard's context does, which must be for the right cause. One that ends before
+// the acknowledgement counts as zero, and the acknowledgement may wait for the
+// core behind clients, so delays from the sending of the write are given too.
+// Each client must then fail to resolve the agent or, after the registry's key,
+// resolve it under a new one, while the cache still gives the old record. Tables
+// pool -rounds trials of each kind. The same follows for 20 clients that only
+// poll, at the default interval and out of phase with each other.
 //
 // growth imports, restarts and queries nandad alone, without DNSSEC, at several
 // sizes. Growth is linear or better when an agent costs no more at the largest

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 
 	"github.com/prometheus/procfs"
@@ -36,6 +37,9 @@ func (o *options) tools() []tool {
 	}
 	if o.signsZone() {
 		tools = append(tools, tool{"kzonesign", "install knot-dnssecutils", ""})
+	}
+	if slices.Contains(o.suites, "facts") {
+		tools = append(tools, tool{"wrk", "install wrk", "-v"})
 	}
 	return tools
 }
@@ -84,7 +88,8 @@ func (b *bench) printSetup(ctx context.Context) error {
 		var stdout, stderr strings.Builder
 		command := exec.CommandContext(ctx, t.program, t.versionFlag)
 		command.Stdout, command.Stderr = &stdout, &stderr
-		if err := command.Run(); err != nil {
+		// wrk prints its version and then fails.
+		if err := command.Run(); err != nil && stdout.Len() == 0 {
 			return fmt.Errorf("%s %s: %w", t.program, t.versionFlag, err)
 		}
 		// NSD writes to standard error, and dnsperf puts its version on a

@@ -30,6 +30,9 @@ var suites = []suite{
 	{"restart", (*bench).restart},
 	{"updates", (*bench).updates},
 	{"dnssec", (*bench).dnssec},
+	{"facts", (*bench).facts},
+	{"search", (*bench).search},
+	{"revocation", (*bench).revocation},
 	{"growth", (*bench).growth},
 }
 
@@ -54,6 +57,9 @@ func main() {
 func run(args []string) error {
 	if len(args) == 3 && args[0] == echoMode {
 		return serveEcho(args[1], args[2])
+	}
+	if len(args) == 2 && args[0] == mirrorMode {
+		return serveMirror(args[1])
 	}
 	opts, err := parseOptions(args, os.Stderr)
 	if err != nil {

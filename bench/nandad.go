@@ -4,13 +4,9 @@ package main
 
 import (
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
-	"io"
 	"log"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -22,10 +18,11 @@ import (
 )
 
 const (
+	loopbackOnly = "[outbound]\nmode = \"loopback\"\n"
 	// The public URL is in every record and is never dialled. Left to follow
 	// the port, it would have all agents signed anew at each start.
-	nandadConfig = "[outbound]\nmode = \"loopback\"\n[https]\npublic_url = \"https://registry.example\"\n"
-	noDNSSEC     = "[dnssec]\nenabled = false\n"
+	fixedURL = "[https]\npublic_url = \"https://registry.example\"\n"
+	noDNSSEC = "[dnssec]\nenabled = false\n"
 
 	activeAgents   = `nandad_agents{status="active"}`
 	unsignedAgents = "nandad_dnssec_unsigned_agents"
@@ -37,6 +34,11 @@ const (
 
 // newNandad configures a daemon for a data folder, with any further settings.
 func (b *bench) newNandad(data, settings string) (*server, error) {
+	return b.newNandadAtOwnURL(data, fixedURL+settings)
+}
+
+// newNandadAtOwnURL leaves the public URL to be the listener's address.
+func (b *bench) newNandadAtOwnURL(data, settings string) (*server, error) {
 	s, err := b.newServer(nandadName)
 	if err != nil {
 		return nil, err
@@ -46,7 +48,7 @@ func (b *bench) newNandad(data, settings string) (*server, error) {
 		return nil, err
 	}
 	s.data, s.https = data, "https://"+https.String()
-	return s, s.configure(nandadConfig+settings, b.binary, "serve", "--config", configFile,
+	return s, s.configure(loopbackOnly+settings, b.binary, "serve", "--config", configFile,
 		"--data", data, "--dns", s.addr.String(), "--https", https.String(), "--workers", "1")
 }
 
@@ -56,6 +58,15 @@ func (s *server) clientConfig() (client.Config, error) {
 	config, err := client.LocalConfig(s.data)
 	config.Server = s.https
 	return config, err
+}
+
+// admin returns a client that has the token. The caller closes it.
+func (s *server) admin() (*client.Client, error) {
+	config, err := s.clientConfig()
+	if err != nil {
+		return nil, err
+	}
+	return client.New(config)
 }
 
 // metrics are a daemon's Prometheus samples, by name and labels.
@@ -79,26 +90,14 @@ func (s *server) metrics(ctx context.Context, needed ...string) (metrics, error)
 	if err != nil {
 		return nil, err
 	}
-	roots := x509.NewCertPool()
-	roots.AppendCertsFromPEM(config.CA)
-	transport := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, DisableKeepAlives: true}
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, s.https+"/metrics", nil)
+	page, err := getPage(ctx, config.CA, s.https+"/metrics")
 	if err != nil {
 		return nil, err
 	}
-	reply, err := (&http.Client{Transport: transport, Timeout: time.Minute}).Do(request)
-	if err != nil {
-		return nil, fmt.Errorf("%w: %w", client.ErrUnreachable, err)
-	}
-	defer reply.Body.Close()
-	text, err := io.ReadAll(reply.Body)
-	if err != nil {
-		return nil, err
-	}
-	samples := parseMetrics(string(text))
+	samples := parseMetrics(string(page.Body))
 	for _, name := range needed {
 		if _, ok := samples[name]; !ok {
-			return nil, fmt.Errorf("/metrics (%s) lacks %s", reply.Status, name)
+			return nil, fmt.Errorf("/metrics lacks %s", name)
 		}
 	}
 	return samples, nil
@@ -165,9 +164,13 @@ func (b *bench) importAgents(ctx context.Context, agents population, data, setti
 		return 0, errors.Join(err, s.process.Alive())
 	}
 	took := time.Since(start)
+	return took, s.checkActive(ctx, agents)
+}
+
+func (s *server) checkActive(ctx context.Context, agents population) error {
 	m, err := s.metrics(ctx, activeAgents)
 	if err == nil && m[activeAgents] != float64(agents) {
-		err = fmt.Errorf("imported %s, but %.0f are active", agents, m[activeAgents])
+		err = fmt.Errorf("registered %s, but %.0f are active", agents, m[activeAgents])
 	}
-	return took, err
+	return err
 }

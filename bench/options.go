@@ -20,6 +20,7 @@ type options struct {
 	agents                 population
 	sizes                  []population // of the growth suite, ascending
 	rounds, restarts       int
+	watchers               int
 	roundTime, updateTime  time.Duration
 	serverCore, loadCore   int
 	dir, binary            string
@@ -45,6 +46,7 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	updateSeconds := flags.Int("update-seconds", 15, "length of the run of updates at full speed")
 	flags.IntVar(&o.rounds, "rounds", 5, "rounds of each measure")
 	flags.IntVar(&o.restarts, "restarts", 3, "timed starts of each server")
+	flags.IntVar(&o.watchers, "watchers", 1000, "watching clients in the revocation suite")
 	flags.IntVar(&o.serverCore, "server-core", 0, "core of the servers")
 	flags.IntVar(&o.loadCore, "load-core", 1, "core of dnsperf and this program")
 	flags.StringVar(&o.dir, "dir", "", "`folder` that keeps imported and signed data for later runs (default: a temporary one)")
@@ -55,8 +57,8 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	switch {
 	case flags.NArg() > 0:
 		return options{}, fmt.Errorf("unexpected argument %q", flags.Arg(0))
-	case min(*agents, *seconds, *updateSeconds, o.rounds, o.restarts) < 1:
-		return options{}, errors.New("-agents, -seconds, -update-seconds, -rounds and -restarts must be at least 1")
+	case min(*agents, *seconds, *updateSeconds, o.rounds, o.restarts, o.watchers) < 1:
+		return options{}, errors.New("-agents, -seconds, -update-seconds, -rounds, -restarts and -watchers must be at least 1")
 	case o.serverCore == o.loadCore:
 		return options{}, errors.New("-server-core and -load-core must differ")
 	case len(o.suites) == 0 || len(o.servers) == 0:

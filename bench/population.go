@@ -42,10 +42,11 @@ func (p population) writeJSONLines(w io.Writer) error {
 // them need no memory.
 type agent uint64
 
-func (a agent) domain() string {
-	return fmt.Sprintf("org%d.example", rand.NewPCG(seed, uint64(a)).Uint64()%domains)
+func (a agent) domainTerm() term {
+	return term{domainField, rand.NewPCG(seed, uint64(a)).Uint64() % domains}
 }
 
+func (a agent) domain() string  { return a.domainTerm().String() }
 func (a agent) urn() string     { return fmt.Sprintf("urn:agent:%s:bot%d", a.domain(), a) }
 func (a agent) dnsName() string { return fmt.Sprintf("bot%d.%s.dns.%s", a, a.domain(), origin) }
 

@@ -93,17 +93,25 @@ func (c comparison) leadOver(label string) float64 {
 // leadOverPeers is nandad's lead over the better of Knot and NSD.
 func (c comparison) leadOverPeers() float64 { return min(c.leadOver(knotName), c.leadOver(nsdName)) }
 
-// compare interleaves the rounds of the trials and prints their table.
+// A load runs each trial once, and returns the rounds by label.
+type load func(ctx context.Context, trials []trial, length time.Duration) (map[string]round, error)
+
+// compare puts the trials under dnsperf.
 func (b *bench) compare(ctx context.Context, title string, trials []trial) (comparison, error) {
+	return b.interleave(ctx, title, "queries/s", trials, b.runRound)
+}
+
+// interleave lets the trials take turns and prints their table.
+func (b *bench) interleave(ctx context.Context, title, unit string, trials []trial, run load) (comparison, error) {
 	log.Printf("%s: warming up", title)
-	if _, err := b.runRound(ctx, trials, warmUp); err != nil {
+	if _, err := run(ctx, trials, warmUp); err != nil {
 		return nil, err
 	}
 	c := make(comparison)
 	for n := range b.rounds {
 		log.Printf("%s: round %d of %d", title, n+1, b.rounds)
 		first := n % len(trials)
-		results, err := b.runRound(ctx, slices.Concat(trials[first:], trials[:first]), b.roundTime)
+		results, err := run(ctx, slices.Concat(trials[first:], trials[:first]), b.roundTime)
 		if err != nil {
 			return nil, err
 		}
@@ -111,7 +119,7 @@ func (b *bench) compare(ctx context.Context, title string, trials []trial) (comp
 			c[label] = append(c[label], result)
 		}
 	}
-	table := report.NewTable(title, "", "queries/s", "per CPU-s", "spread %", "nandad ÷ this", "user µs", "system µs", "reply bytes", "lost")
+	table := report.NewTable(title, "", unit, "per CPU-s", "spread %", "nandad ÷ this", "user µs", "system µs", "reply bytes", "lost")
 	for _, t := range trials {
 		number := func(figure func(round) float64) string { return report.Number(c.median(t.label, figure)) }
 		table.Add(t.label, number(round.rate), number(round.perCPUSecond),

@@ -46,11 +46,7 @@ func (b *bench) updates(ctx context.Context) error {
 	if err := b.bringUp(ctx, []*server{s}, workload{agents: b.agents}); err != nil {
 		return err
 	}
-	config, err := s.clientConfig()
-	if err != nil {
-		return err
-	}
-	registry, err := client.New(config)
+	registry, err := s.admin()
 	if err != nil {
 		return err
 	}

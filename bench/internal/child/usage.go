@@ -40,10 +40,20 @@ func (p *Process) CPU() (CPU, error) {
 // PSS returns the proportional set size in bytes: resident memory, mapped
 // files included, with a page that forks share counted once.
 func (p *Process) PSS() (uint64, error) {
+	return p.memory(func(m procfs.ProcSMapsRollup) uint64 { return m.Pss })
+}
+
+// Anonymous returns the resident bytes that no file backs, and that the kernel
+// therefore cannot drop.
+func (p *Process) Anonymous() (uint64, error) {
+	return p.memory(func(m procfs.ProcSMapsRollup) uint64 { return m.Anonymous })
+}
+
+func (p *Process) memory(part func(procfs.ProcSMapsRollup) uint64) (uint64, error) {
 	var total uint64
 	err := p.each(func(member procfs.Proc, _ procfs.ProcStat) error {
 		memory, err := member.ProcSMapsRollup()
-		total += memory.Pss
+		total += part(memory)
 		return err
 	})
 	return total, err
