@@ -63,6 +63,7 @@ type Client struct {
 	server  string // without a final slash; empty for a client of DNS alone
 	token   string
 	http    *http.Client
+	roots   *x509.CertPool // nil for the system's
 	dns     string
 	zone    string          // lower-case, without a final dot; empty if unknown
 	anchors *dnssec.Anchors // nil turns validation off
@@ -81,9 +82,12 @@ func New(config Config) (*Client, error) {
 	if c.server, err = baseURL(config.Server); err != nil {
 		return nil, err
 	}
-	if c.http, err = newHTTPClient(config.CA); err != nil {
-		return nil, err
+	if config.CA != nil {
+		if c.roots = x509.NewCertPool(); !c.roots.AppendCertsFromPEM(config.CA) {
+			return nil, errors.New("the CA holds no certificate in PEM form")
+		}
 	}
+	c.http = newHTTPClient(c.roots)
 	if c.dns, err = dnsAddress(config.DNS); err != nil {
 		return nil, err
 	}
@@ -114,14 +118,7 @@ func baseURL(server string) (string, error) {
 	return strings.TrimRight(u.String(), "/"), nil
 }
 
-func newHTTPClient(ca []byte) (*http.Client, error) {
-	var roots *x509.CertPool
-	if ca != nil {
-		roots = x509.NewCertPool()
-		if !roots.AppendCertsFromPEM(ca) {
-			return nil, errors.New("the CA holds no certificate in PEM form")
-		}
-	}
+func newHTTPClient(roots *x509.CertPool) *http.Client {
 	return &http.Client{
 		// A redirect could carry the token to another server.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
@@ -136,7 +133,7 @@ func newHTTPClient(ca []byte) (*http.Client, error) {
 			// has died in silence.
 			HTTP2: &http.HTTP2Config{SendPingTimeout: 5 * time.Second},
 		},
-	}, nil
+	}
 }
 
 func dnsAddress(address string) (string, error) {

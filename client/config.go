@@ -18,7 +18,7 @@ type Config struct {
 	// Server is the registry's base URL. It must be https.
 	Server string
 	// CA holds the PEM certificates that vouch for Server. Nil means the
-	// system's.
+	// system's and, for a Resolver with no Server, the one that the zone gives.
 	CA []byte
 	// Token authorises writes and exports.
 	Token string

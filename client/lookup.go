@@ -132,28 +132,37 @@ func (c *Client) zoneKeys(ctx context.Context) (*dnssec.Keys, time.Duration, err
 	return keys, shortestTTL(reply.Answer), nil
 }
 
-// lookupTXT returns the text of each TXT record at name, and their TTL. With
-// zoneKeys, it validates the records, or the proof that there are none.
-func (c *Client) lookupTXT(ctx context.Context, name string, zoneKeys *dnssec.Keys) ([]string, time.Duration, error) {
+// lookup returns the records of a type at name, and their TTL. With zoneKeys,
+// it validates the records, or the proof that there are none.
+func (c *Client) lookup(ctx context.Context, name string, qtype uint16, zoneKeys *dnssec.Keys) ([]dns.RR, time.Duration, error) {
 	name = dns.Fqdn(name)
-	reply, err := c.query(ctx, name, dns.TypeTXT)
+	reply, err := c.query(ctx, name, qtype)
 	if err != nil {
 		return nil, 0, err
 	}
 	if zoneKeys != nil {
-		if err := zoneKeys.Validate(reply, name, dns.TypeTXT, time.Now()); err != nil {
+		if err := zoneKeys.Validate(reply, name, qtype, time.Now()); err != nil {
 			return nil, 0, fmt.Errorf("%w: DNSSEC: %w", ErrUnverified, err)
 		}
 	}
+	return dnssec.RRset(reply.Answer, name, qtype), shortestTTL(reply.Answer), nil
+}
+
+// lookupTXT is lookup for the text of TXT records.
+func (c *Client) lookupTXT(ctx context.Context, name string, zoneKeys *dnssec.Keys) ([]string, time.Duration, error) {
+	records, ttl, err := c.lookup(ctx, name, dns.TypeTXT, zoneKeys)
+	if err != nil {
+		return nil, 0, err
+	}
 	var lines []string
-	for _, record := range dnssec.RRset(reply.Answer, name, dns.TypeTXT) {
+	for _, record := range records {
 		line, err := joinTXT(record)
 		if err != nil {
 			return nil, 0, fmt.Errorf("reading the TXT record of %s: %w", name, err)
 		}
 		lines = append(lines, line)
 	}
-	return lines, shortestTTL(reply.Answer), nil
+	return lines, ttl, nil
 }
 
 // shortestTTL is zero for no records. It counts what is left of each signature

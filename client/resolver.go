@@ -92,7 +92,7 @@ func (r *Resolver) Close() error {
 	r.end(errClosed)
 	r.following.Wait()
 	if held, ok := r.sites.Held(struct{}{}); ok {
-		held.Value.strangers.Close()
+		held.Value.close()
 	}
 	return nil
 }

@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/http"
@@ -34,6 +35,8 @@ type site struct {
 	// registry dials Config.Server if there is one, whatever url says.
 	registry  *Client
 	strangers *web.Strangers
+	// roots is set when the registry's CA has come from DNS.
+	roots *x509.CertPool
 }
 
 func (r *Resolver) findSite(ctx context.Context) (*site, error) {
@@ -75,7 +78,11 @@ func (r *Resolver) lookupSite(ctx context.Context, c *Client) (none memo.Entry[*
 	for _, line := range lines {
 		published, _ := agentaddr.ParseRegistry(line) // A later version's line gives "".
 		if url, err := baseURL(published); err == nil && url != "" {
-			return memo.Entry[*site]{Value: r.siteAt(zone, url), Expires: apexExpiry(ttl)}, nil
+			roots, err := c.publishedRoots(ctx, zone, zoneKeys)
+			if err != nil {
+				return none, err
+			}
+			return memo.Entry[*site]{Value: r.siteAt(zone, url, roots), Expires: apexExpiry(ttl)}, nil
 		}
 	}
 	return none, fmt.Errorf("_registry.%s gives no https URL for the registry", zone)
@@ -83,15 +90,26 @@ func (r *Resolver) lookupSite(ctx context.Context, c *Client) (none memo.Entry[*
 
 func apexExpiry(ttl time.Duration) time.Time { return time.Now().Add(min(ttl, maxApexTTL)) }
 
-func (r *Resolver) siteAt(zone, url string) *site {
-	if held, ok := r.sites.Held(struct{}{}); ok && held.Value.zone == zone && held.Value.url == url {
+func (r *Resolver) siteAt(zone, url string, roots *x509.CertPool) *site {
+	if held, ok := r.sites.Held(struct{}{}); ok && held.Value.zone == zone && held.Value.url == url && held.Value.roots.Equal(roots) {
 		return held.Value // with its connections
 	}
 	server := cmp.Or(r.client.server, url)
 	reach := web.Reach{Public: !r.policy.LocalOnly, Loopback: web.OnLoopback(url) && web.OnLoopback(server)}
-	return &site{
-		zone: zone, url: url, did: agentaddr.RegistryDID(url),
+	at := &site{
+		zone: zone, url: url, did: agentaddr.RegistryDID(url), roots: roots,
 		registry: r.client.overHTTPS(server), strangers: web.NewStrangers(reach, r.policy.HTTPClient),
+	}
+	if roots != nil {
+		at.registry.http = newHTTPClient(roots)
+	}
+	return at
+}
+
+// close releases the connections that are the site's own.
+func (s *site) close() {
+	if s.strangers.Close(); s.roots != nil {
+		s.registry.http.CloseIdleConnections()
 	}
 }
 

@@ -14,7 +14,7 @@ func TestResolveByEveryRoute(t *testing.T) {
 	long := shopFacts + "?" + strings.Repeat("x", 300)
 	want := d.agent("register", "@acme:café", "--facts-url", long, "--endpoint", long, "--router-url", long)
 
-	overDNS := "--dns " + d.Listeners().DNS[0] + " --ca " + d.file("ca.pem")
+	overDNS := "--dns " + d.Listeners().DNS[0] // the zone gives the CA
 	overHTTPS := "--server " + d.Listeners().HTTPS + " --ca " + d.file("ca.pem")
 	anchor := " --trust-anchor " + d.file("trust-anchor")
 	for flags, validated := range map[string]bool{
@@ -34,10 +34,10 @@ func TestResolveByEveryRoute(t *testing.T) {
 			cliFails(t, "no such agent", strings.Fields("resolve "+absent+" "+flags)...)
 		}
 	}
-	// Status comes over HTTPS, so DNS alone cannot vouch for it.
-	withoutCA := strings.Fields("resolve @acme:café --json --dns " + d.Listeners().DNS[0] + anchor)
-	cliFails(t, "give the daemon's ca.pem with --ca", withoutCA...)
-	if got := decodeOutput[resolution](t, cliSucceeds(t, append(withoutCA, "--fail-open")...)); got.StatusChecked || !got.DNSSEC {
+	// A CA that the user gives is the only one, and status comes over HTTPS.
+	wrongCA := strings.Fields("resolve @acme:café --json --ca " + startTestDaemon(t).file("ca.pem") + " " + overDNS + anchor)
+	cliFails(t, "give the daemon's ca.pem with --ca", wrongCA...)
+	if got := decodeOutput[resolution](t, cliSucceeds(t, append(wrongCA, "--fail-open")...)); got.StatusChecked || !got.DNSSEC {
 		t.Errorf("got %+v", got)
 	}
 	cliFails(t, "check that it serves that zone", strings.Fields("resolve @acme:café "+overDNS)...)

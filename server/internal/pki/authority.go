@@ -60,9 +60,12 @@ func Parse(bundle []byte) (*Authority, error) {
 	return &Authority{root}, nil
 }
 
-// PEM returns the certificate that clients trust.
+// DER returns the certificate that clients trust.
+func (a *Authority) DER() []byte { return a.root.Certificate[0] }
+
+// PEM returns it as text.
 func (a *Authority) PEM() []byte {
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: a.root.Certificate[0]})
+	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: a.DER()})
 }
 
 // TLSConfig returns a listener's configuration. Its certificate, for the given

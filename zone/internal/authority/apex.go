@@ -87,6 +87,9 @@ func (z *Zone) ownRecords(keys *Keys) (map[record.Key][]dnssec.RRset, error) {
 	}
 	url := keys.Issuers[len(keys.Issuers)-1].URL
 	add(apex.Child("_registry"), dns.TypeTXT, z.KeyListTTL(), record.TXT("v=nandareg1 url="+url))
+	if keys.CA != nil { // a whole certificate as the trust anchor (RFC 6698 §2.1)
+		add(apex.Child("_registry"), dns.TypeTLSA, z.KeyListTTL(), append([]byte{2, 0, 0}, keys.CA...))
+	}
 
 	var published []dns.RR
 	for _, key := range keys.Ring {
@@ -111,7 +114,7 @@ func (z *Zone) ownRecords(keys *Keys) (map[record.Key][]dnssec.RRset, error) {
 // fails if they give a name server the name of an agent.
 func (z *Zone) Digest() (string, error) {
 	keys := z.keys.Load()
-	records, err := z.ownRecords(&Keys{Issuers: keys.Issuers, SigningRing: keys.SigningRing})
+	records, err := z.ownRecords(&Keys{Issuers: keys.Issuers, SigningRing: keys.SigningRing, CA: keys.CA})
 	digest := sha256.Sum256(fmt.Append(nil, records, z.soa(0), z.config.Listed))
 	return hex.EncodeToString(digest[:]), err
 }

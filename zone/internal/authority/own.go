@@ -22,6 +22,8 @@ type Keys struct {
 	Issuers     []record.Issuer
 	SigningRing dnssec.Ring
 	Signing     *dnssec.Key
+	// CA is the certificate that vouches for the registry's URL, if known.
+	CA []byte
 	// Ring, ZSK and KSK are nil when DNSSEC is off.
 	Ring     dnssec.Ring
 	ZSK, KSK *dnssec.Key

@@ -1,0 +1,29 @@
+package zone
+
+import (
+	"bytes"
+
+	"github.com/nandad/nandad/zone/internal/store"
+)
+
+// storedCA keeps the certificate, so that a start gives the zone the same
+// records, and so the same serial, before PublishCA is called.
+const storedCA store.Meta[[]byte] = "ca"
+
+// PublishCA puts the certificate that vouches for the registry's URL, in DER,
+// in the zone, so that a trust anchor is all that a client needs.
+func (r *Registry) PublishCA(certificate []byte) error {
+	r.keys.mu.Lock()
+	var err error
+	if !bytes.Equal(r.keys.ca, certificate) {
+		if err = storedCA.Put(r.store, certificate); err == nil {
+			r.keys.ca = certificate
+			err = r.publishKeys()
+		}
+	}
+	r.keys.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	return r.noteApex("")
+}
