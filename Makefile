@@ -22,7 +22,7 @@ lint:
 	$(GOLANGCI_LINT) run
 
 interop:
-	go test -tags interop -count=1 -run '^TestInterop' ./...
+	go test -tags interop -count=1 -v -run '^TestInterop' ./cmd/nandad/interop/...
 
 fuzz:
 	@set -e; for package in $$(go list ./...); do \

@@ -19,6 +19,8 @@ const (
 // A Cache is a direct-mapped table of answers.
 type Cache struct {
 	seed maphash.Seed
+	// The last question that Get was asked.
+	slot, tag uint32
 	// marks is small enough to stay near the CPU, so that a miss touches
 	// nothing else.
 	marks [slots]struct {
@@ -26,9 +28,6 @@ type Cache struct {
 		seen uint32 // tag of the last question that was turned away
 	}
 	entries [slots]entry
-
-	// The last question that Get was asked.
-	slot, tag uint32
 }
 
 type entry struct {

@@ -34,11 +34,24 @@ func printDetails(w io.Writer, details []detail) error {
 
 func newTable(w io.Writer) *tabwriter.Writer { return tabwriter.NewWriter(w, 0, 0, 2, ' ', 0) }
 
+// printJSON also escapes the controls that JSON lets stand in a string.
 func printJSON[T any](w io.Writer, value T) error {
-	encoder := json.NewEncoder(w)
+	var plain, inert strings.Builder
+	encoder := json.NewEncoder(&plain)
 	encoder.SetEscapeHTML(false)
 	encoder.SetIndent("", "  ")
-	return encoder.Encode(value)
+	if err := encoder.Encode(value); err != nil {
+		return err
+	}
+	for _, r := range plain.String() {
+		if r > '~' && isControl(r) {
+			fmt.Fprintf(&inert, `\u%04x`, r)
+		} else {
+			inert.WriteRune(r)
+		}
+	}
+	_, err := io.WriteString(w, inert.String())
+	return err
 }
 
 // printResult prints value for a program, or its details for a person.
@@ -108,12 +121,17 @@ func timestamp(t time.Time) string {
 	return t.UTC().Format(time.RFC3339)
 }
 
-// printable escapes the characters by which someone else's text could drive a
-// terminal or reorder a line.
+// isControl reports whether someone else's text could use r to drive a terminal
+// or reorder a line.
+func isControl(r rune) bool {
+	return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+}
+
+// printable escapes such characters.
 func printable(text string) string {
 	var out strings.Builder
 	for _, r := range text {
-		if unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) {
+		if isControl(r) {
 			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
 		} else {
 			out.WriteRune(r)

@@ -43,7 +43,7 @@ This asks the HTTPS API and checks no signature; resolve does.`,
 					return err
 				}
 				if asJSON {
-					return printInertJSON(cmd.OutOrStdout(), found)
+					return printJSON(cmd.OutOrStdout(), found)
 				}
 				return printMatches(cmd.OutOrStdout(), cmd.ErrOrStderr(), found)
 			})
@@ -97,21 +97,4 @@ func printMatches(out, notes io.Writer, found api.Page) error {
 		fmt.Fprintln(notes, "No agent matches.")
 	}
 	return nil
-}
-
-// printInertJSON also escapes the controls that JSON lets stand in a string.
-func printInertJSON[T any](w io.Writer, value T) error {
-	var plain, inert strings.Builder
-	if err := printJSON(&plain, value); err != nil {
-		return err
-	}
-	for _, r := range plain.String() {
-		if r > '~' && printable(string(r)) != string(r) {
-			fmt.Fprintf(&inert, `\u%04x`, r)
-		} else {
-			inert.WriteRune(r)
-		}
-	}
-	_, err := io.WriteString(w, inert.String())
-	return err
 }

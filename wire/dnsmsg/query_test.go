@@ -111,6 +111,9 @@ func FuzzParse(f *testing.F) {
 			return
 		}
 		got, err := new(Parser).Parse(msg)
+		if name := new(Parser).Name(msg); got.Name != nil && string(name) != string(got.Name) {
+			t.Errorf("Name gives %q, and Parse %q", name, got.Name)
+		}
 		var m dns.Msg
 		if m.Unpack(msg) != nil {
 			return

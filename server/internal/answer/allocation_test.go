@@ -66,6 +66,8 @@ func TestAQueryAllocatesNothing(t *testing.T) {
 			if test.event == events {
 				w.cache = nil
 			}
+			w.Expect(test.query)
+			w.Prefetch()
 			_, verdict = w.Answer(dst, test.query, test.from, h.now)
 		})
 		if allocations != 0 || verdict >= Later {
