@@ -23,7 +23,7 @@ type written struct {
 // the change is on disk and in DNS. A refusal is an *api.Error.
 func (r *Registry) Write(ctx context.Context, w api.Write) (api.Agent, api.Outcome, error) {
 	results, err := r.write(ctx, api.Batch{Writes: []api.Write{w}})
-	if refusal, ok := errors.AsType[*api.Error](err); ok {
+	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Index != nil { // a failed commit shares its error
 		refusal.Index = nil
 	}
 	if err != nil {

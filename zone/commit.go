@@ -1,6 +1,7 @@
 package zone
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"runtime"
@@ -22,9 +23,10 @@ const (
 // A request is a writer's turn with the committer.
 type request struct {
 	// decide stages changes. They are dropped if it fails, or in a dry run.
-	decide func(*group) error
-	dryRun bool
-	done   chan error
+	decide  func(*group) error
+	dryRun  bool
+	refusal error // from decide
+	done    chan error
 }
 
 // submit waits for a request's changes to be on disk and visible to DNS. Once
@@ -55,23 +57,20 @@ func (r *Registry) runCommitter() {
 // commitGroup commits req and whatever else is waiting.
 func (r *Registry) commitGroup(req *request) {
 	g := r.newGroup()
-	var accepted []*request
+	var taken []*request
 	for req != nil {
-		if err := g.try(req); err != nil {
-			req.done <- err
-		} else {
-			accepted = append(accepted, req)
-		}
-		if req = nil; len(g.staged) < groupLimit && len(accepted) < groupLimit {
+		req.refusal, taken = g.try(req), append(taken, req)
+		if req = nil; len(g.staged) < groupLimit && len(taken) < groupLimit {
 			select {
 			case req = <-r.requests:
 			default:
 			}
 		}
 	}
+	// A refusal waits too: it may rest on a change that fails to be stored.
 	err := r.commit(g)
-	for _, req := range accepted {
-		req.done <- err
+	for _, req := range taken {
+		req.done <- cmp.Or(err, req.refusal)
 	}
 }
 

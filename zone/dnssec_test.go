@@ -196,3 +196,25 @@ func TestIndexRecordIsBounded(t *testing.T) {
 		t.Errorf("after a restart: %s", listing())
 	}
 }
+
+func TestEveryParentIsSignedOnlyOnce(t *testing.T) {
+	h := newHarness(t)
+	var writes []api.Write
+	for i := range 1000 {
+		writes = append(writes, put(fmt.Sprintf("@n%d:a", i)))
+	}
+	_, err := h.Batch(t.Context(), api.Batch{Writes: writes})
+	h.must(err)
+	for i := range writes {
+		h.ask(fmt.Sprintf("n%d.agent", i), dns.TypeA)
+	}
+	for i := range writes {
+		if got := h.peek(fmt.Sprintf("n%d.agent", i), true); got != dnsmsg.NoData {
+			t.Fatalf("parent %d: outcome %d", i, got)
+		}
+	}
+	h.write(api.Write{Name: "@n0:a", Action: api.Suspend})
+	if got := h.peek("n0.agent", true); got != dnsmsg.UnsignedDenial {
+		t.Errorf("a parent that has gone: outcome %d", got)
+	}
+}

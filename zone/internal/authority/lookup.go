@@ -49,8 +49,10 @@ func (z *Zone) Lookup(dst []byte, q *dnsmsg.Question, now int64, sign bool) ([]b
 		}
 	} else if n := z.own.Load().nodes[record.Key(key)]; n != nil {
 		answer.Outcome = l.ownName(n, len(key) == 0)
+	} else if entry.HasChildren {
+		answer.Outcome = l.parent(key)
 	} else {
-		answer.Outcome = l.emptyName(entry.HasChildren)
+		answer.Outcome = l.absent()
 	}
 	if answer.Outcome >= dnsmsg.Unsigned {
 		return dst, answer
@@ -142,8 +144,7 @@ func (l *lookup) agent(r *record.Record) dnsmsg.Outcome {
 		}
 		rrtype, ttl, signedTTL = dns.TypeNSEC, l.zone.config.NegativeTTL, l.zone.config.NegativeTTL
 		if outcome == dnsmsg.NoData || l.Type == dns.TypeNSEC {
-			start := l.begin(dnsmsg.HeaderSize, rrtype, ttl)
-			l.section = record.SetLength(dnssec.AppendNSEC(l.section, l.Name, l.zone.origin, agentBitmap), start)
+			l.addNSEC(agentBitmap)
 		}
 	}
 	if !signed {
@@ -177,42 +178,53 @@ func (l *lookup) ownName(n *node, isApex bool) dnsmsg.Outcome {
 	return l.lacking(n.nsec, dnsmsg.NoData)
 }
 
-// emptyName answers for a name with no records of its own (RFC 8020 §2).
-func (l *lookup) emptyName(hasChildren bool) dnsmsg.Outcome {
-	outcome, unsigned, proofs, bitmap := dnsmsg.NoName, dnsmsg.UnsignedDenial, &l.zone.denials, absentBitmap
-	if hasChildren {
-		outcome, unsigned, proofs, bitmap = dnsmsg.NoData, dnsmsg.Unsigned, &l.zone.parents, parentBitmap
+// parent answers for a name that has only descendants (RFC 8020 §2).
+func (l *lookup) parent(key []byte) dnsmsg.Outcome {
+	if !l.secure && !l.asksForProof() {
+		return l.lacking(proof{}, dnsmsg.NoData)
 	}
-	if !l.secure && (!hasChildren || !l.asksForProof()) {
-		l.addSOA()
-		return outcome
+	if nsec, ok := l.parentProof(key); ok {
+		return l.lacking(nsec, dnsmsg.NoData)
 	}
-	nsec := proofs.nsec(l.zone, l.Name, bitmap, l.now, l.sign)
-	if nsec == nil {
-		return unsigned
+	return dnsmsg.Unsigned
+}
+
+func (l *lookup) absent() dnsmsg.Outcome {
+	if !l.secure {
+		return l.lacking(proof{}, dnsmsg.NoName)
 	}
-	// To a validator that has not set CO, the name exists (RFC 9824 §5.1).
-	if !l.CO {
-		outcome = dnsmsg.NoData
+	switch nsec, ok := l.denialProof(); {
+	case !ok:
+		return dnsmsg.UnsignedDenial
+	case l.CO:
+		return l.lacking(nsec, dnsmsg.NoName)
+	default: // to any other validator, the name exists (RFC 9824 §5.1)
+		return l.lacking(nsec, dnsmsg.NoData)
 	}
-	return l.lacking(nsec, outcome)
 }
 
 // lacking answers for a name that has no records of the type asked for,
 // unless that is one which its NSEC lists.
-func (l *lookup) lacking(nsec *rrset, outcome dnsmsg.Outcome) dnsmsg.Outcome {
-	switch {
-	case outcome == dnsmsg.NoName || !l.asksForProof():
-		if l.addSOA(); l.secure {
-			l.add(dnsmsg.HeaderSize, nsec)
-		}
+func (l *lookup) lacking(nsec proof, outcome dnsmsg.Outcome) dnsmsg.Outcome {
+	asked := outcome == dnsmsg.NoData && l.asksForProof()
+	if asked {
+		outcome = dnsmsg.Found
+	} else if l.addSOA(); !l.secure {
 		return outcome
-	case l.Type == dns.TypeNSEC:
-		l.add(dnsmsg.HeaderSize, nsec)
-	default:
-		l.addEach(dnsmsg.HeaderSize, dns.TypeRRSIG, nsec.TTL, nsec.rrsigs)
 	}
-	return dnsmsg.Found
+	if !asked || l.Type == dns.TypeNSEC {
+		l.addNSEC(nsec.bitmap)
+	}
+	if l.secure || l.Type == dns.TypeRRSIG {
+		start := l.begin(dnsmsg.HeaderSize, dns.TypeRRSIG, l.zone.config.NegativeTTL)
+		l.section = record.SetLength(append(l.section, nsec.rrsig...), start)
+	}
+	return outcome
+}
+
+func (l *lookup) addNSEC(bitmap []byte) {
+	start := l.begin(dnsmsg.HeaderSize, dns.TypeNSEC, l.zone.config.NegativeTTL)
+	l.section = record.SetLength(dnssec.AppendNSEC(l.section, l.Name, l.zone.origin, bitmap), start)
 }
 
 func (l *lookup) addSOA() {

@@ -40,7 +40,7 @@ type ownNames struct {
 
 type node struct {
 	sets []*rrset
-	nsec *rrset
+	nsec proof
 }
 
 // An rrset is a set of records and the RDATA of their RRSIGs.
@@ -108,7 +108,7 @@ func (own *ownNames) add(z *Zone, key record.Key, sets []dnssec.RRset, now int64
 	for _, set := range sets {
 		n.sets, types = append(n.sets, z.signed(set, now)), append(types, set.Type)
 	}
-	n.nsec = z.signed(z.nsec(key.AppendOwner(nil, z.origin), dnssec.Bitmap(types...)), now)
+	n.nsec = z.prove(key.AppendOwner(nil, z.origin), dnssec.Bitmap(types...), now)
 	own.nodes[key] = n
 	if key != "" {
 		if parent, _ := key.Split(); own.nodes[parent] == nil {

@@ -2,45 +2,91 @@ package authority
 
 import (
 	"hash/maphash"
-	"slices"
 	"sync/atomic"
 
 	"github.com/miekg/dns"
 
 	"github.com/nandad/nandad/zone/internal/dnssec"
+	"github.com/nandad/nandad/zone/internal/record"
 )
 
-// proofSlots bounds a proofCache to about 10 MB.
-const proofSlots = 1 << 15
-
 var (
-	proofSeed    = maphash.MakeSeed()
 	parentBitmap = dnssec.Bitmap()               // RFC 9824 §3.2
 	absentBitmap = dnssec.Bitmap(dns.TypeNXNAME) // RFC 9824 §3.1
 )
 
-// A proofCache holds signed NSEC records of one bitmap for names that are
-// asked about. Such a record depends on nothing but its name, so no write
-// makes it wrong: the look-up decides whether it applies.
-type proofCache [proofSlots]atomic.Pointer[proof]
-
+// A proof is the NSEC record of a name that is no agent's. It depends on nothing
+// but the name and the bitmap, so no write makes it wrong: the look-up decides
+// whether it applies.
 type proof struct {
-	*rrset
-	keyTag uint16
-	signed int64
+	bitmap []byte
+	rrsig  string // its RDATA; empty when DNSSEC is off
 }
 
-// nsec returns the NSEC for name, or nil if that needs signing and sign is
-// not set.
-func (c *proofCache) nsec(z *Zone, name, bitmap []byte, now int64, sign bool) *rrset {
-	slot, tag := &c[maphash.Bytes(proofSeed, name)%proofSlots], z.keys.Load().ZSK.Tag
-	if p := slot.Load(); p != nil && p.keyTag == tag && uint64(now-p.signed) < onlineValidity/2 && string(p.Owner) == string(name) {
-		return p.rrset
+func (z *Zone) prove(name, bitmap []byte, now int64) proof {
+	p := proof{bitmap: bitmap}
+	for _, rrsig := range z.signed(z.nsec(name, bitmap), now).rrsigs {
+		p.rrsig = string(rrsig)
 	}
-	if !sign {
-		return nil
+	return p
+}
+
+// fresh reports whether p is signed by the current ZSK, and not due for renewal.
+func (p proof) fresh(keys *Keys, now int64) bool {
+	if p.rrsig == "" {
+		return false
 	}
-	p := &proof{rrset: z.signed(z.nsec(slices.Clone(name), bitmap), now), keyTag: tag, signed: now}
-	slot.Store(p)
-	return p.rrset
+	stamp := dnssec.StampOf(p.rrsig)
+	return stamp.KeyTag == keys.ZSK.Tag && stamp.Covers(now) && stamp.Covers(now+onlineValidity/2)
+}
+
+// parentProof returns the proof for a name that exists only as an ancestor, or
+// false if that needs signing and l may not. Resolvers that minimise names ask
+// for every one of these, so each is kept for as long as its name exists.
+func (l *lookup) parentProof(key []byte) (proof, bool) {
+	z := l.zone
+	entry, _ := z.parents.Find(key)
+	p := proof{parentBitmap, entry.Value}
+	if fresh := p.fresh(l.keys, l.now); fresh || !l.sign {
+		return p, fresh
+	}
+	p = z.prove(l.Name, parentBitmap, l.now)
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	if parent, _ := z.index.Find(key); parent.HasChildren {
+		z.parents.Set(parent.Key, p.rrsig)
+	}
+	return p, true
+}
+
+// forgetParents drops the proofs of the ancestors that have gone with key. It
+// needs mu.
+func (z *Zone) forgetParents(key record.Key) {
+	for key, _ = key.Split(); key != "" && !z.index.Get(key).HasChildren; key, _ = key.Split() {
+		z.parents.Set(key, "")
+	}
+}
+
+// denialSlots bounds the denials in memory to about 6 MB.
+const denialSlots = 1 << 15
+
+var denialSeed = maphash.MakeSeed()
+
+// denials holds the proofs for the absent names that were asked for last.
+type denials [denialSlots]atomic.Pointer[denial]
+
+type denial struct{ name, rrsig string }
+
+// denialProof is parentProof for a name that does not exist.
+func (l *lookup) denialProof() (proof, bool) {
+	slot, p := &l.zone.denials[maphash.Bytes(denialSeed, l.Name)%denialSlots], proof{bitmap: absentBitmap}
+	if held := slot.Load(); held != nil && held.name == string(l.Name) {
+		p.rrsig = held.rrsig
+	}
+	if fresh := p.fresh(l.keys, l.now); fresh || !l.sign {
+		return p, fresh
+	}
+	p = l.zone.prove(l.Name, absentBitmap, l.now)
+	slot.Store(&denial{string(l.Name), p.rrsig})
+	return p, true
 }

@@ -42,12 +42,13 @@ type Zone struct {
 	// signatures is apart, so that a start need not wait for it and queries
 	// without DO search a third of the memory.
 	signatures *index.Table
+	// parents has the RRSIGs of names that exist only as ancestors.
+	parents *index.Table
 
 	keys    atomic.Pointer[Keys]
 	epoch   atomic.Uint32 // counts registry-wide changes, which end every version
 	own     atomic.Pointer[ownNames]
-	parents proofCache // for names that exist only as ancestors
-	denials proofCache // apart, so that a flood cannot evict those
+	denials denials
 
 	// mu makes its holder the index's one writer, and guards the rest.
 	mu           sync.Mutex
@@ -66,7 +67,7 @@ func New(config Config, keys Keys, agents, bytes int) *Zone {
 	if keys.ZSK == nil {
 		agents = 0
 	}
-	z.signatures = index.NewTable(agents, agents*(bindingSize+rrsigsSize))
+	z.signatures, z.parents = index.NewTable(agents, agents*(bindingSize+rrsigsSize)), index.NewTable(0, 0)
 	for _, key := range config.Listed {
 		z.listings[key] = &listing{members: map[string]string{}}
 	}
@@ -122,6 +123,7 @@ func (z *Zone) put(key record.Key, encoded string, r *record.Record) {
 		if was.Signature != "" && z.signatures.Set(bindingOf(&was), "") {
 			z.signedAgents--
 		}
+		z.forgetParents(key)
 	}
 	if encoded != "" {
 		z.count(r, encoded, true)

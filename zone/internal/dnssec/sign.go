@@ -34,6 +34,16 @@ type Stamp struct {
 	Inception, Expiration uint32
 }
 
+// StampOf reads the stamp in an RRSIG's RDATA.
+func StampOf(rdata string) Stamp {
+	fields := []byte(rdata[8:18])
+	return Stamp{
+		Expiration: binary.BigEndian.Uint32(fields),
+		Inception:  binary.BigEndian.Uint32(fields[4:]),
+		KeyTag:     binary.BigEndian.Uint16(fields[8:]),
+	}
+}
+
 // Covers reports whether now lies in the period.
 func (s Stamp) Covers(now int64) bool {
 	return int64(s.Inception) <= now && now < int64(s.Expiration)
