@@ -11,7 +11,6 @@ import (
 	"github.com/cloudflare/circl/sign/ed25519"
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
-	"github.com/gowebpki/jcs"
 	"github.com/mr-tron/base58"
 
 	"github.com/nandad/nandad/facts/did"
@@ -56,7 +55,9 @@ func (m members) canonical() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return jcs.Transform(data)
+	canonical := jsontext.Value(data)
+	err = canonical.Canonicalize()
+	return canonical, err
 }
 
 // signingInput joins the hashes of a canonical proof, less its value, and a

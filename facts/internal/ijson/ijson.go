@@ -14,7 +14,6 @@ import (
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
-	"github.com/gowebpki/jcs"
 )
 
 // MaxDepth is how deeply arrays and objects may nest.
@@ -40,7 +39,9 @@ func Canonical(data []byte, maxSize int) ([]byte, error) {
 		case token.Kind() == '0' && rounds(token.String()):
 			return nil, fmt.Errorf("the number at %.200q is too large to be signed exactly; write it as a string", decoder.StackPointer())
 		case decoder.StackDepth() == 0:
-			return jcs.Transform(data) // which refuses whatever follows the value
+			canonical := jsontext.Value(bytes.Clone(data))
+			err := canonical.Canonicalize() // which refuses whatever follows the value
+			return canonical, err
 		}
 	}
 }
