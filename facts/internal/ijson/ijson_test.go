@@ -53,7 +53,7 @@ var cases = []struct{ input, cause string }{
 	{`{"a":1,"\u0061":2}`, "duplicate"},
 	{`"\ud800"`, "surrogate"},
 	{"\"\xff\"", "UTF-8"},
-	{`{} {}`, "terminated"},
+	{`{} {}`, "after top-level value"},
 	{`{"a":`, "EOF"},
 	{` `, "no JSON value"},
 	{nested(MaxDepth), ""},
