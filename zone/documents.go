@@ -70,8 +70,8 @@ func (tx Tx) Write(w api.Write) (api.Agent, api.Outcome, error) {
 
 // Document is Registry.Document.
 func (tx Tx) Document(kind, key string) ([]byte, error) {
-	for _, d := range slices.Backward(tx.group.documents) {
-		if d.Key == key && (d.Kind == kind || d.Kind == "") {
+	for _, i := range slices.Backward(tx.group.positions[key]) {
+		if d := tx.group.documents[i]; d.Kind == kind || d.Kind == "" {
 			return d.Value, nil
 		}
 	}
@@ -99,7 +99,7 @@ func (tx Tx) put(change staged, name string, documents []Document) error {
 		change.after = tx.group.agent(change.key)
 	}
 	for _, d := range documents {
-		tx.group.documents = append(tx.group.documents, store.Document(d))
+		tx.group.stageDocument(store.Document(d))
 	}
 	tx.group.stage(change)
 	return nil

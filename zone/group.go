@@ -20,6 +20,8 @@ type group struct {
 	staged    []staged
 	latest    map[record.Key]*record.Record
 	documents []store.Document
+	// positions finds a key's documents, which a large batch cannot search for.
+	positions map[string][]int
 }
 
 type staged struct {
@@ -38,6 +40,7 @@ func (r *Registry) newGroup() *group {
 		registry:   r,
 		signingKey: keys.Signing.Private(),
 		latest:     map[record.Key]*record.Record{},
+		positions:  map[string][]int{},
 	}
 }
 
@@ -54,10 +57,15 @@ func (g *group) stageAgent(key record.Key, action api.Action, before, after *rec
 		g.StatusIndex++
 	}
 	if before != nil && (after == nil || after.StatusIndex != before.StatusIndex) {
-		g.documents = append(g.documents, store.Document{Key: DocumentKey(before.StatusIndex)})
+		g.stageDocument(store.Document{Key: DocumentKey(before.StatusIndex)})
 	}
 	g.latest[key] = after
 	g.stage(staged{subject: store.Agent, key: key, action: action, before: before, after: after})
+}
+
+func (g *group) stageDocument(d store.Document) {
+	g.positions[d.Key] = append(g.positions[d.Key], len(g.documents))
+	g.documents = append(g.documents, d)
 }
 
 func (g *group) stage(s staged) {
@@ -75,6 +83,9 @@ func (g *group) try(req *request) error {
 			if s.subject == store.Agent {
 				g.latest[s.key] = s.before
 			}
+		}
+		for _, d := range g.documents[documents:] {
+			g.positions[d.Key] = g.positions[d.Key][:len(g.positions[d.Key])-1]
 		}
 		g.Moment, g.staged, g.documents = moment, g.staged[:kept], g.documents[:documents]
 	}

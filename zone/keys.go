@@ -42,6 +42,10 @@ type keyState struct {
 	ring       dnssec.Ring // of every role, even if DNSSEC is off
 	issuers    []record.Issuer
 	longestTTL uint32
+	ca         []byte
+	// unannounced has the changes to ring that are stored, but may not be in
+	// the zone or the log: for each, the id of the key that it withdrew, if any.
+	unannounced []string
 }
 
 func (r *Registry) keysDir() string { return filepath.Join(r.settings.Data, keysFolder) }
@@ -56,6 +60,9 @@ func (r *Registry) loadKeys() (keys authority.Keys, err error) {
 		return keys, err
 	}
 	if k.longestTTL, err = storedLongestTTL.Get(r.store); err != nil {
+		return keys, err
+	}
+	if k.ca, err = storedCA.Get(r.store); err != nil {
 		return keys, err
 	}
 	for i := range k.ring {
@@ -100,7 +107,7 @@ func (r *Registry) noteTTL(ttl uint32) error {
 func (r *Registry) currentKeys() (authority.Keys, error) {
 	k, now := &r.keys, r.now().Unix()
 	ring := k.ring.Published(now)
-	keys := authority.Keys{SigningRing: ring.Of(api.Signing), Signing: ring.Current(api.Signing, now)}
+	keys := authority.Keys{SigningRing: ring.Of(api.Signing), Signing: ring.Current(api.Signing, now), CA: k.ca}
 	if r.settings.DNSSEC.Enabled {
 		keys.Ring = slices.DeleteFunc(slices.Clone(ring), func(key dnssec.Key) bool { return key.Role == api.Signing })
 		keys.ZSK, keys.KSK = ring.Current(api.ZSK, now), ring.Current(api.KSK, now)
@@ -138,11 +145,8 @@ func (r *Registry) publishKeys() error {
 	return nil
 }
 
-// saveRing stores and publishes ring, and deletes the keys that it lacks.
-func (r *Registry) saveRing(ring dnssec.Ring) error {
-	if err := storedRing.Put(r.store, ring); err != nil {
-		return err
-	}
+// useRing publishes a ring that is stored, and deletes the keys that it lacks.
+func (r *Registry) useRing(ring dnssec.Ring) error {
 	before := r.keys.ring
 	r.keys.ring = ring
 	err := r.publishKeys()

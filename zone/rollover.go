@@ -84,6 +84,9 @@ func (r *Registry) retire(role api.KeyRole, successor uint16) error {
 // advanceKeys takes each step of a rollover that time has made due, and renews
 // the RRSIGs of the zone's own records.
 func (r *Registry) advanceKeys() error {
+	if err := r.announceAgain(); err != nil {
+		return err
+	}
 	return r.changeKeys("", func(ring dnssec.Ring, now int64) (dnssec.Ring, error) {
 		if published := ring.Published(now); len(published) < len(ring) {
 			return published, nil
@@ -102,11 +105,39 @@ func (r *Registry) changeKeys(withdrawn string, change func(ring dnssec.Ring, no
 	r.keys.mu.Lock()
 	ring, err := change(r.keys.ring, r.now().Unix())
 	if err == nil && ring != nil {
-		err = r.saveRing(ring)
+		err = storedRing.Put(r.store, ring)
 	}
-	r.keys.mu.Unlock()
 	if err != nil || ring == nil {
+		r.keys.mu.Unlock()
 		return err
 	}
-	return r.noteApex(withdrawn)
+	err = r.useRing(ring)
+	r.keys.mu.Unlock()
+	return r.announceKeys(withdrawn, err)
+}
+
+// announceKeys logs a change to the ring. That change cannot be asked for
+// again, so if it was not published or is not logged, upkeep tries again.
+func (r *Registry) announceKeys(withdrawn string, publishing error) error {
+	err := cmp.Or(publishing, r.noteApex(withdrawn))
+	if err != nil {
+		r.keys.mu.Lock()
+		defer r.keys.mu.Unlock()
+		r.keys.unannounced = append(r.keys.unannounced, withdrawn)
+	}
+	return err
+}
+
+// announceAgain is for the oldest change on which announceKeys failed.
+func (r *Registry) announceAgain() error {
+	k := &r.keys
+	k.mu.Lock()
+	if len(k.unannounced) == 0 {
+		k.mu.Unlock()
+		return nil
+	}
+	withdrawn, err := k.unannounced[0], r.publishKeys()
+	k.unannounced = k.unannounced[1:]
+	k.mu.Unlock()
+	return r.announceKeys(withdrawn, err)
 }
