@@ -29,11 +29,14 @@ func (s *Service) statementsFor(agent *api.Agent) (live []liveStatement, err err
 			return nil, err
 		}
 		for _, l := range listed {
+			if len(live) == maxListings {
+				return live, nil
+			}
 			stored, err := statements.get(s.registry, l.Digest)
 			if err != nil {
 				return nil, err
 			}
-			if stored.revoked() || !now.Before(l.ValidUntil) || len(live) == maxListings {
+			if stored.revoked() || !now.Before(l.ValidUntil) {
 				continue
 			}
 			statement, err := parseStatement(stored.Credential)
@@ -53,18 +56,18 @@ func (s *Service) statementsFor(agent *api.Agent) (live []liveStatement, err err
 
 // Attestations returns an api.Attestations.
 func (s *Service) Attestations(ctx context.Context, name string) (*Resource, error) {
-	return s.forAgent(ctx, cacheKey{"attestations", name}, func(agent *api.Agent, w *window) (*Resource, error) {
+	return s.forAgent(ctx, "attestations", name, func(agent *api.Agent, b *basis) (*Resource, error) {
 		live, err := s.statementsFor(agent)
 		if err != nil {
 			return nil, err
 		}
-		reply, signing := api.Attestations{Listings: []json.RawMessage{}}, *w
+		reply, signing := api.Attestations{Listings: []json.RawMessage{}}, b.window
 		for _, statement := range live {
 			listing, err := s.listing(agent, statement, signing)
 			if err != nil {
 				return nil, err
 			}
-			reply.Listings, w.end = append(reply.Listings, listing), earliest(w.end, statement.ValidUntil)
+			reply.Listings, b.end = append(reply.Listings, listing), earliest(b.end, statement.ValidUntil)
 		}
 		body, err := json.Marshal(reply)
 		return newResource("application/json", body, 0), err
@@ -72,7 +75,7 @@ func (s *Service) Attestations(ctx context.Context, name string) (*Resource, err
 }
 
 func (s *Service) listing(agent *api.Agent, statement liveStatement, w window) ([]byte, error) {
-	envelope := trust.Envelope{Context: s.url + api.ContextPath, ValidFrom: w.start.Add(-backdate), ValidUntil: earliest(w.validUntil(), statement.ValidUntil)}
+	envelope := trust.Envelope{Context: s.url + api.ContextPath, ValidFrom: w.start.Add(-backdate), ValidUntil: earliest(w.validUntil(), statement.ValidUntil, agent.LeaseEnds)}
 	status := append(s.agentStatus(agent), s.statusEntry(revokedStatements, statement.statusIndex))
 	draft, err := trust.ListingDraft(envelope, agent.AgentID, statement.Statement, status)
 	if err != nil {
@@ -92,7 +95,7 @@ func (s *Service) Score(ctx context.Context, name string, policy trust.Policy) (
 		return trust.Report{}, err
 	}
 	judged := trust.Agent{ID: agent.AgentID, Name: agent.Name, Registry: s.did}
-	hosted, err := s.hostedFacts(ctx, &agent)
+	hosted, err := s.hostedFacts(ctx, &agent, new(basis))
 	if err != nil && !isNotFound(err) {
 		return trust.Report{}, err
 	}
@@ -107,7 +110,7 @@ func (s *Service) Score(ctx context.Context, name string, policy trust.Policy) (
 	}
 	var believed []*trust.Statement
 	for _, statement := range live {
-		if s.stillSigned(ctx, statement.Credential) == nil {
+		if _, err := s.stillSigned(ctx, statement.Credential, new(basis)); err == nil {
 			believed = append(believed, statement.Statement)
 		}
 	}

@@ -4,15 +4,20 @@ import (
 	"context"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/nandad/nandad/facts/did"
 	"github.com/nandad/nandad/facts/vc"
 	"github.com/nandad/nandad/wire/agentaddr"
+	"github.com/nandad/nandad/wire/agentname"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
 
-const didType = "application/did+json"
+const (
+	didType   = "application/did+json"
+	urnPrefix = "urn:agent:"
+)
 
 // RegistryDID returns the document that lists the registry's signing keys.
 func (s *Service) RegistryDID() (*Resource, error) {
@@ -40,10 +45,17 @@ func (s *Service) registryDocument() (*did.Document, error) {
 // AgentDID returns the document of the id that the registry has given to the
 // agent with these segments, which colons divide.
 func (s *Service) AgentDID(ctx context.Context, segments string) (*Resource, error) {
-	return s.forAgent(ctx, cacheKey{"did", "urn:agent:" + segments}, func(agent *api.Agent, _ *window) (*Resource, error) {
-		document, err := s.agentDocument(agent, segments)
+	// An id has one spelling, though a name has many.
+	if name, err := agentname.Parse(urnPrefix+segments, s.zone); err != nil || name.URN() != urnPrefix+segments {
+		return nil, api.Refuse(http.StatusNotFound, "the registry gives no such id")
+	}
+	return s.forAgent(ctx, "did", urnPrefix+segments, func(agent *api.Agent, b *basis) (*Resource, error) {
+		document, keys, err := s.agentDocument(agent, segments)
 		if err != nil {
 			return nil, err
+		}
+		for _, key := range keys {
+			b.end = earliest(b.end, key.Expires)
 		}
 		return newResource(didType, document.JSON(), 0), nil
 	})
@@ -51,20 +63,23 @@ func (s *Service) AgentDID(ctx context.Context, segments string) (*Resource, err
 
 func (s *Service) givenID(segments string) string { return s.did + ":agents:" + segments }
 
-func (s *Service) agentDocument(agent *api.Agent, segments string) (*did.Document, error) {
+func (s *Service) agentDocument(agent *api.Agent, segments string) (*did.Document, []did.Key, error) {
 	if agent.AgentID != s.givenID(segments) {
-		return nil, api.Refuse(http.StatusNotFound, "the id of %s is %s", agent.DNSName, agent.AgentID)
+		return nil, nil, api.Refuse(http.StatusNotFound, "the id of %s is %s", agent.DNSName, agent.AgentID)
 	}
 	stored, err := agentKeys.get(s.registry, zone.DocumentKey(agent.StatusIndex))
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	var keys []did.Key
 	for _, key := range unexpired(stored, s.now()) {
 		keys = append(keys, did.Key{Fragment: key.id(), Public: key.Public, Expires: key.Removed})
 	}
-	return did.New(agent.AgentID, keys), nil
+	return did.New(agent.AgentID, keys), keys, nil
 }
+
+// hosts reports whether the document of id is one that the registry serves.
+func (s *Service) hosts(id string) bool { return id == s.did || strings.HasPrefix(id, s.givenID("")) }
 
 // resolve never dials the registry itself, which the outbound guard may forbid.
 func (s *Service) resolve(ctx context.Context, id string) (*did.Document, error) {
@@ -75,14 +90,15 @@ func (s *Service) resolve(ctx context.Context, id string) (*did.Document, error)
 	if !local {
 		return did.Resolve(ctx, s.outbound, id)
 	}
-	agent, err := s.registry.Agent(ctx, "urn:agent:"+segments)
+	agent, err := s.registry.Agent(ctx, urnPrefix+segments)
 	if err != nil {
 		return nil, err
 	}
 	if agent.Status == api.Revoked || agent.Status == api.Expired {
 		return nil, api.Refuse(http.StatusGone, "%s is %s", agent.DNSName, agent.Status)
 	}
-	return s.agentDocument(&agent, segments)
+	document, _, err := s.agentDocument(&agent, segments)
+	return document, err
 }
 
 // verify checks a credential from outside: its signature, dates and status.
@@ -102,17 +118,44 @@ func (s *Service) verifyProof(ctx context.Context, credential *vc.Credential) (*
 	if err != nil {
 		return nil, api.Refuse(http.StatusUnprocessableEntity, "cannot resolve the credential's issuer: %v", err)
 	}
-	if err := credential.Verify(issuer, s.now()); err != nil {
-		return nil, api.Refuse(http.StatusUnprocessableEntity, "the credential does not verify: %v", err)
-	}
-	return issuer, nil
+	return issuer, unverified(credential.Verify(issuer, s.now()))
 }
 
-// stillSigned repeats as much of verify as needs no fetch.
-func (s *Service) stillSigned(ctx context.Context, credential *vc.Credential) error {
-	if credential.Issuer != s.did && !strings.HasPrefix(credential.Issuer, s.givenID("")) {
-		return credential.ValidAt(s.now())
+func unverified(cause error) error {
+	if cause == nil {
+		return nil
 	}
-	_, err := s.verifyProof(ctx, credential)
-	return err
+	return api.Refuse(http.StatusUnprocessableEntity, "the credential does not verify: %v", cause)
+}
+
+// stillSigned repeats as much of verify as needs no fetch, and returns when
+// time alone will change the answer. An agent that is out of DNS has no DID
+// document for others to check, so its word does not count.
+func (s *Service) stillSigned(ctx context.Context, credential *vc.Credential, b *basis) (until time.Time, err error) {
+	if credential.Issuer == s.did {
+		_, err := s.verifyProof(ctx, credential)
+		return credential.ValidUntil, err
+	}
+	segments, local := strings.CutPrefix(credential.Issuer, s.givenID(""))
+	if !local {
+		return credential.ValidUntil, unverified(credential.ValidAt(s.now()))
+	}
+	if err := s.dependOn(b, urnPrefix+segments); err != nil {
+		return until, err
+	}
+	signer, err := s.resolvable(ctx, urnPrefix+segments)
+	if err != nil {
+		return until, err
+	}
+	document, keys, err := s.agentDocument(&signer, segments)
+	if err != nil {
+		return until, err
+	}
+	until = earliest(credential.ValidUntil, signer.LeaseEnds)
+	for _, key := range keys {
+		if credential.Method == document.ID+"#"+key.Fragment {
+			until = earliest(until, key.Expires)
+		}
+	}
+	return until, unverified(credential.Verify(document, s.now()))
 }

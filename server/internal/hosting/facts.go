@@ -2,6 +2,7 @@ package hosting
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"time"
 
@@ -28,9 +29,10 @@ const longestMaxAge = time.Minute
 type hosted struct {
 	document   *facts.Document
 	credential *vc.Credential // nil if the registry signs them
+	until      time.Time      // when that credential ceases to verify; zero for never
 }
 
-func (s *Service) hostedFacts(ctx context.Context, agent *api.Agent) (h hosted, err error) {
+func (s *Service) hostedFacts(ctx context.Context, agent *api.Agent, b *basis) (h hosted, err error) {
 	stored, err := s.registry.Document(factsKind, zone.DocumentKey(agent.StatusIndex))
 	if err != nil {
 		return h, err
@@ -46,8 +48,11 @@ func (s *Service) hostedFacts(ctx context.Context, agent *api.Agent) (h hosted, 
 		if h.credential.SubjectID != agent.AgentID {
 			return h, api.Refuse(http.StatusNotFound, "the facts of %s are about an id that it no longer has", agent.DNSName)
 		}
-		if err := s.stillSigned(ctx, h.credential); err != nil {
-			return h, api.Refuse(http.StatusNotFound, "the facts of %s must be signed again: %v", agent.DNSName, err)
+		h.until, err = s.stillSigned(ctx, h.credential, b)
+		if refusal, ok := errors.AsType[*api.Error](err); ok {
+			return h, api.Refuse(http.StatusNotFound, "the facts of %s must be signed again: %v", agent.DNSName, refusal)
+		} else if err != nil {
+			return h, err
 		}
 		content = h.credential.Subject
 	}
@@ -60,18 +65,15 @@ func (s *Service) hostedFacts(ctx context.Context, agent *api.Agent) (h hosted, 
 
 // Facts returns an agent's facts as a credential.
 func (s *Service) Facts(ctx context.Context, name string) (*Resource, error) {
-	return s.forAgent(ctx, cacheKey{factsKind, name}, func(agent *api.Agent, w *window) (*Resource, error) {
-		h, err := s.hostedFacts(ctx, agent)
+	return s.forAgent(ctx, factsKind, name, func(agent *api.Agent, b *basis) (*Resource, error) {
+		h, err := s.hostedFacts(ctx, agent, b)
 		if err != nil {
 			return nil, err
 		}
-		signing, validUntil := *w, earliest(w.validUntil(), agent.LeaseEnds)
-		if h.credential != nil {
-			validUntil = earliest(validUntil, h.credential.ValidUntil)
-		}
+		signing, validUntil := b.window, earliest(b.validUntil(), agent.LeaseEnds, h.until)
 		// No cache may hold it past its end, even one that fetches it last.
-		w.end = earliest(w.end, validUntil)
-		maxAge := min(longestMaxAge, validUntil.Sub(w.end), time.Duration(*agent.TTL)*time.Second)
+		b.end = earliest(b.end, validUntil)
+		maxAge := min(longestMaxAge, validUntil.Sub(b.end), time.Duration(*agent.TTL)*time.Second)
 		if ttl := h.document.TTL(); ttl > 0 {
 			maxAge = min(maxAge, ttl)
 		}
@@ -94,14 +96,12 @@ func (s *Service) Facts(ctx context.Context, name string) (*Resource, error) {
 
 // Card returns an agent's facts as an A2A card, which has no signature.
 func (s *Service) Card(ctx context.Context, name string) (*Resource, error) {
-	return s.forAgent(ctx, cacheKey{"card", name}, func(agent *api.Agent, w *window) (*Resource, error) {
-		h, err := s.hostedFacts(ctx, agent)
+	return s.forAgent(ctx, "card", name, func(agent *api.Agent, b *basis) (*Resource, error) {
+		h, err := s.hostedFacts(ctx, agent, b)
 		if err != nil {
 			return nil, err
 		}
-		if h.credential != nil {
-			w.end = earliest(w.end, h.credential.ValidUntil)
-		}
+		b.end = earliest(b.end, h.until)
 		card, err := h.document.Card()
 		if err != nil {
 			return nil, api.Refuse(http.StatusNotFound, "the facts of %s make no A2A card: %v", agent.DNSName, err)

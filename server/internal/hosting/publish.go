@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strings"
 
 	"github.com/nandad/nandad/facts"
+	"github.com/nandad/nandad/facts/trust"
 	"github.com/nandad/nandad/facts/vc"
 	"github.com/nandad/nandad/server/internal/search"
 	"github.com/nandad/nandad/wire/agentname"
@@ -68,6 +70,9 @@ func (s *Service) read(ctx context.Context, w api.FactsWrite, into *submission) 
 		if credential.SubjectID == "" {
 			return api.Refuse(http.StatusUnprocessableEntity, "credentialSubject.id is missing: it must be the agent's id")
 		}
+		if statement, err := trust.Parse(credential); err == nil {
+			return api.Refuse(http.StatusBadRequest, "the credential's type is %s, which is not facts: a statement goes to /v1/statements", statement.Kind)
+		}
 		if err := s.verify(ctx, credential); err != nil {
 			return err
 		}
@@ -81,6 +86,11 @@ func (s *Service) read(ctx context.Context, w api.FactsWrite, into *submission) 
 	document, warnings, err := facts.Parse(content)
 	if err != nil {
 		return api.Refuse(http.StatusBadRequest, "%v", err)
+	}
+	// Two agents can have one id, and a signed name cannot be put right.
+	if named, err := agentname.Parse(document.Name(), s.zone); into.stored != nil && err == nil &&
+		strings.HasPrefix(document.Name(), urnPrefix) && named.DNS(s.zone) != name.DNS(s.zone) {
+		into.warnings = append(into.warnings, "the credential's agent_name is "+named.URN()+", which is another agent")
 	}
 	if into.summary = search.Summarise(document); into.stored == nil {
 		into.stored = append([]byte{plainFacts}, document.JSON()...)

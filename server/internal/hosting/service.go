@@ -13,22 +13,19 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"strconv"
 	"time"
 
 	"github.com/maypok86/otter/v2"
 
+	"github.com/nandad/nandad/facts/did"
 	"github.com/nandad/nandad/facts/vc"
 	"github.com/nandad/nandad/wire/api"
-	"github.com/nandad/nandad/wire/dnsmsg"
 	"github.com/nandad/nandad/zone"
 )
 
-const (
-	// cacheBytes bounds the signed documents in memory.
-	cacheBytes = 64 << 20
-	// backdate allows for verifiers whose clocks are behind.
-	backdate = 30 * time.Second
-)
+// backdate allows for verifiers whose clocks are behind.
+const backdate = 30 * time.Second
 
 // A Service hosts the documents of one registry.
 type Service struct {
@@ -37,8 +34,9 @@ type Service struct {
 	outbound       *http.Client
 	now            func() time.Time
 
-	cache  *otter.Cache[cacheKey, *cached]
-	shared sharedDocuments
+	cache    *agentCache
+	revokers *otter.Cache[string, *did.Document]
+	shared   sharedDocuments
 }
 
 // New returns a service that fetches others' DID documents and status lists
@@ -48,10 +46,7 @@ func New(registry *zone.Registry, outbound *http.Client) *Service {
 	return &Service{
 		registry: registry, zone: about.Zone, url: about.URL, did: about.DID, outbound: outbound, now: time.Now,
 		shared: sharedDocuments{byPath: map[string]*sharedDocument{}},
-		cache: otter.Must(&otter.Options[cacheKey, *cached]{
-			MaximumWeight: cacheBytes,
-			Weigher:       func(key cacheKey, c *cached) uint32 { return uint32(len(key.name) + len(c.Body) + 512) },
-		}),
+		cache:  newAgentCache(), revokers: newRevokerCache(),
 	}
 }
 
@@ -68,6 +63,7 @@ func newResource(contentType string, body []byte, maxAge time.Duration) *Resourc
 	digest := sha256.Sum256(body)
 	r := &Resource{Body: body, ETag: `"` + base64.RawURLEncoding.EncodeToString(digest[:16]) + `"`, Header: http.Header{}}
 	r.Header.Set("Content-Type", contentType)
+	r.Header.Set("Content-Length", strconv.Itoa(len(body)))
 	r.Header.Set("ETag", r.ETag)
 	r.Header.Set("Access-Control-Allow-Origin", "*")
 	r.Header.Set("Cache-Control", "public, no-cache")
@@ -98,52 +94,14 @@ func (s *Service) sign(draft vc.Draft, w window) ([]byte, error) {
 	return vc.Sign(draft, vc.Signer{Method: s.did + "#" + id, Key: key})
 }
 
-// earliest takes a zero limit for none.
-func earliest(t time.Time, limits ...time.Time) time.Time {
+// earliest takes a zero time for no limit.
+func earliest(limits ...time.Time) (t time.Time) {
 	for _, limit := range limits {
-		if !limit.IsZero() && limit.Before(t) {
+		if t.IsZero() || !limit.IsZero() && limit.Before(t) {
 			t = limit
 		}
 	}
 	return t
-}
-
-// A cacheKey holds the name as it was spelt, so that a hit needs no parsing.
-type cacheKey struct{ kind, name string }
-
-type cached struct {
-	*Resource
-	version dnsmsg.Version
-	window  window
-}
-
-// credentialWindow makes a credential about an agent last four and a half
-// minutes in all.
-const credentialWindow = 2 * time.Minute
-
-// forAgent returns one of the documents of an agent in DNS. No write visits the
-// cache: a hit is checked against the agent's version. build may shorten w.
-func (s *Service) forAgent(ctx context.Context, key cacheKey, build func(agent *api.Agent, w *window) (*Resource, error)) (*Resource, error) {
-	now := s.now()
-	if c, ok := s.cache.GetIfPresent(key); ok && c.window.holds(now) && s.registry.Unchanged(c.version) {
-		return c.Resource, nil
-	}
-	version, err := s.registry.Version(key.name)
-	if err != nil {
-		return nil, err
-	}
-	agent, err := s.resolvable(ctx, key.name)
-	if err != nil {
-		return nil, err
-	}
-	w := windowAt(now, credentialWindow, agent.StatusIndex)
-	resource, err := build(&agent, &w)
-	if err != nil {
-		return nil, err
-	}
-	w.end = earliest(w.end, agent.LeaseEnds)
-	s.cache.Set(key, &cached{resource, version, w})
-	return resource, nil
 }
 
 func (s *Service) resolvable(ctx context.Context, name string) (api.Agent, error) {

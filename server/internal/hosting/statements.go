@@ -3,8 +3,6 @@ package hosting
 import (
 	"context"
 	"net/http"
-	"slices"
-	"strconv"
 	"time"
 
 	"github.com/nandad/nandad/facts/trust"
@@ -29,8 +27,10 @@ const (
 	statementBits shelf[[]byte] = "statement-bits"
 	// statementCount is how many indexes in that list have been given.
 	statementCount shelf[uint64] = "statement-count"
-	onlyKey                      = "count"
 )
+
+// onlyKey is the one key of statementCount.
+const onlyKey = "count"
 
 type storedStatement struct {
 	Credential  []byte `json:"credential,omitempty"`
@@ -135,65 +135,4 @@ func (s *Service) list(tx zone.Tx, statement *trust.Statement, about string) err
 		statements.document(statement.Digest(), storedStatement{
 			Credential: statement.Bytes(), Issuer: statement.Issuer, StatusIndex: index, Agent: statement.AgentName, About: []byte(about),
 		}))...)
-}
-
-// ObeyRevocation revokes a statement on its own issuer's signed order.
-func (s *Service) ObeyRevocation(ctx context.Context, content []byte) (api.Statement, error) {
-	order, err := parseStatement(content)
-	if err != nil {
-		return api.Statement{}, err
-	}
-	if order.Kind != trust.Revocation {
-		return api.Statement{}, api.Refuse(http.StatusBadRequest, "the credential must be an %s", trust.Revocation)
-	}
-	// Anyone can call this, so nothing is fetched but a listed issuer's own
-	// DID document.
-	stored, err := findStatement(s.registry, order.Revokes)
-	if err != nil {
-		return api.Statement{}, err
-	}
-	if stored.Issuer != order.Issuer {
-		return api.Statement{}, api.Refuse(http.StatusForbidden, "only a statement's own issuer can revoke it")
-	}
-	if _, err := s.verifyProof(ctx, order.Credential); err != nil {
-		return api.Statement{}, err
-	}
-	return s.RevokeStatement(ctx, order.Revokes)
-}
-
-func findStatement(from documents, digest string) (storedStatement, error) {
-	stored, err := statements.get(from, digest)
-	if err == nil && stored.Issuer == "" {
-		err = api.Refuse(http.StatusNotFound, "there is no statement with digest %.60q", digest)
-	}
-	return stored, err
-}
-
-// RevokeStatement sets a statement's status bit, and stops listing it.
-func (s *Service) RevokeStatement(ctx context.Context, digest string) (reply api.Statement, err error) {
-	err = s.registry.Transact(ctx, func(tx zone.Tx) error {
-		stored, err := findStatement(tx, digest)
-		if reply = (api.Statement{Digest: digest, Issuer: stored.Issuer, Revoked: true}); err != nil || stored.revoked() {
-			return err
-		}
-		page, position := strconv.FormatUint(stored.StatusIndex/vc.ListSize, 10), stored.StatusIndex%vc.ListSize
-		bits, err := statementBits.get(tx, page)
-		if err != nil {
-			return err
-		}
-		listed, err := statementsAbout.get(tx, string(stored.About))
-		if err != nil {
-			return err
-		}
-		bits = append(bits, make([]byte, pageBytes-len(bits))...)
-		bits[position/8] |= 0x80 >> (position % 8)
-		stored.Credential = nil
-		changes := []zone.Document{statementBits.document(page, bits), statements.document(digest, stored)}
-		if listed != nil { // or else its agent has gone
-			listed = slices.DeleteFunc(listed, func(l listedStatement) bool { return l.Digest == digest })
-			changes = append(changes, statementsAbout.document(string(stored.About), listed))
-		}
-		return tx.Put(api.AttestationEvent, stored.Agent, changes...)
-	})
-	return reply, err
 }

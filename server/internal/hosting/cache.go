@@ -1,0 +1,125 @@
+package hosting
+
+import (
+	"context"
+	"errors"
+	"hash/maphash"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/nandad/nandad/wire/agentname"
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/wire/dnsmsg"
+)
+
+const (
+	// cacheBytes bounds the signed documents in memory.
+	cacheBytes = 64 << 20
+	// entryOverhead is about what an entry takes beside its name and body.
+	entryOverhead = 1024
+	// credentialWindow makes a credential about an agent last four and a half
+	// minutes in all.
+	credentialWindow = 2 * time.Minute
+)
+
+// An agentCache holds agents' documents. No write visits it: a hit is checked
+// against the versions of the agents that it was built from.
+type agentCache struct {
+	*otter.Cache[cacheKey, *cached]
+	seed maphash.Seed
+	// building makes a crowd cause one signature.
+	building [64]sync.Mutex
+}
+
+// A cacheKey holds a URN. Were it any spelling, the public could have one
+// document signed and kept over and over.
+type cacheKey struct{ kind, urn string }
+
+type cached struct {
+	basis
+	resource *Resource
+	// refusal is kept too, since reaching it can cost as much as a document.
+	refusal error
+}
+
+// A basis is what a document rests on. Its builder may add to the versions and
+// shorten the window.
+type basis struct {
+	window
+	versions []dnsmsg.Version
+}
+
+func newAgentCache() *agentCache {
+	return &agentCache{seed: maphash.MakeSeed(), Cache: otter.Must(&otter.Options[cacheKey, *cached]{
+		MaximumWeight: cacheBytes,
+		Weigher: func(key cacheKey, c *cached) uint32 {
+			size := entryOverhead + len(key.urn)
+			if c.resource != nil {
+				size += cap(c.resource.Body)
+			}
+			return uint32(size)
+		},
+	})}
+}
+
+// dependOn must be called before the agent or its documents are read.
+func (s *Service) dependOn(b *basis, name string) error {
+	version, err := s.registry.Version(name)
+	b.versions = append(b.versions, version)
+	return err
+}
+
+func (s *Service) current(key cacheKey) *cached {
+	c, ok := s.cache.GetIfPresent(key)
+	if !ok || !c.holds(s.now()) {
+		return nil
+	}
+	for _, version := range c.versions {
+		if !s.registry.Unchanged(version) {
+			return nil
+		}
+	}
+	return c
+}
+
+// forAgent returns one of the documents of an agent in DNS.
+func (s *Service) forAgent(ctx context.Context, kind, spelling string, build func(*api.Agent, *basis) (*Resource, error)) (*Resource, error) {
+	// A hosted URL has the URN, so most hits need no parsing.
+	if c := s.current(cacheKey{kind, spelling}); c != nil {
+		return c.resource, c.refusal
+	}
+	name, err := agentname.Parse(spelling, s.zone)
+	if err != nil {
+		return nil, api.Refuse(http.StatusBadRequest, "%v", err)
+	}
+	key := cacheKey{kind, name.URN()}
+	if c := s.current(key); c != nil {
+		return c.resource, c.refusal
+	}
+
+	c := &cached{}
+	if err := s.dependOn(&c.basis, spelling); err != nil {
+		return nil, err
+	}
+	agent, err := s.resolvable(ctx, spelling)
+	if err != nil {
+		return nil, err
+	}
+	turn := &s.cache.building[maphash.Comparable(s.cache.seed, key)%uint64(len(s.cache.building))]
+	turn.Lock()
+	defer turn.Unlock()
+	if c := s.current(key); c != nil {
+		return c.resource, c.refusal
+	}
+	c.window = windowAt(s.now(), credentialWindow, agent.StatusIndex)
+	c.resource, c.refusal = build(&agent, &c.basis)
+	if _, refused := errors.AsType[*api.Error](c.refusal); c.refusal != nil && !refused {
+		return nil, c.refusal
+	}
+	c.end = earliest(c.end, agent.LeaseEnds)
+	s.cache.Set(key, c)
+	return c.resource, c.refusal
+}
