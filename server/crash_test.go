@@ -70,9 +70,11 @@ func spawn(t *testing.T, settings conf.Settings) (u *user, kill func()) {
 }
 
 // A crashWriter's batch n sets a counter to n, and registers agents of its own.
+// It then publishes facts that say n.
 type crashWriter struct {
 	namespace    string
 	acknowledged int
+	published    int
 }
 
 const agentsInBatch = 8
@@ -84,10 +86,27 @@ func (w *crashWriter) next(u *user) error {
 		writes = append(writes, fixture.Put(fmt.Sprintf("b%d-%d.%s", n, i, w.namespace), "x"))
 	}
 	err := u.write(writes...)
-	if err == nil {
-		w.acknowledged = n
+	if err != nil {
+		return err
+	}
+	w.acknowledged = n
+	if _, err = u.request(http.MethodPut, "/v1/facts/counter."+w.namespace, fmt.Appendf(nil, `{"label":"%d"}`, n)); err == nil {
+		w.published = n
 	}
 	return err
+}
+
+// checkFacts allows for those of the last batch, if they were never acknowledged.
+func (w *crashWriter) checkFacts(u *user) {
+	if w.published == 0 {
+		return
+	}
+	body, err := u.request(http.MethodGet, "/v1/facts/counter."+w.namespace, nil)
+	fixture.Must(u.t, err)
+	says := func(n int) bool { return bytes.Contains(body, fmt.Appendf(nil, `"label":"%d"`, n)) }
+	if !says(w.published) && !says(w.acknowledged) {
+		u.t.Fatalf("%s: facts %d were acknowledged, and it serves %s", w.namespace, w.published, body)
+	}
 }
 
 // check allows for one batch that was stored whole but never acknowledged.
@@ -150,6 +169,7 @@ func TestAcknowledgedWritesSurviveAKill(t *testing.T) {
 		u, kill := spawn(t, settings)
 		agents := u.agents()
 		for _, w := range writers {
+			w.checkFacts(u)
 			w.check(u, agents)
 			fixture.Must(t, w.next(u))
 		}

@@ -39,12 +39,12 @@ func resource(get func(*http.Request) (*hosting.Resource, error)) serveFunc {
 }
 
 func (h *Handler) putFacts(w http.ResponseWriter, r *http.Request) error {
-	body, err := readBody(w, r, 2*facts.MaxSize+2) // it may be UTF-16
+	body, err := readBody(w, r, facts.MaxSize)
 	if err != nil {
 		return err
 	}
 	all, err := h.Hosting.Publish(r.Context(), []api.FactsWrite{{Name: r.PathValue("name"), Facts: body}})
-	if refusal, ok := errors.AsType[*api.Error](err); ok {
+	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Index != nil {
 		refusal.Index = nil
 	}
 	if err != nil {

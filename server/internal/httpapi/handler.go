@@ -66,12 +66,13 @@ func (h *Handler) Mux() http.Handler {
 		allow := strings.Join(allowed, ", ")
 		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Allow", allow)
-			writeRefusal(w, api.Refuse(http.StatusMethodNotAllowed, "this route takes %s%s", allow, slashHint(r)))
+			writeRefusal(w, r, api.Refuse(http.StatusMethodNotAllowed, "this route takes %s%s", allow, slashHint(r)))
 		})
 	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
-		writeRefusal(w, api.Refuse(http.StatusNotFound, "there is no such route%s", slashHint(r)))
+		writeRefusal(w, r, api.Refuse(http.StatusNotFound, "there is no such route%s", slashHint(r)))
 	})
+	mux.HandleFunc(rdapPath, refuseRDAPQuery)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
@@ -88,14 +89,14 @@ func (h *Handler) guarded(rt route) http.HandlerFunc {
 			err = rt.serve(w, r)
 		}
 		if refusal, ok := errors.AsType[*api.Error](err); ok {
-			writeRefusal(w, refusal)
+			writeRefusal(w, r, refusal)
 		} else if err != nil && r.Context().Err() != nil {
 			// A client that has only closed its sending side still reads this,
 			// and silence would reach it as 200 OK.
-			writeRefusal(w, api.Refuse(http.StatusServiceUnavailable, "the request was cancelled"))
+			writeRefusal(w, r, api.Refuse(http.StatusServiceUnavailable, "the request was cancelled"))
 		} else if err != nil {
 			h.Log.Error("request failed", "route", rt.path, "error", err)
-			writeRefusal(w, api.Refuse(http.StatusInternalServerError, "the request failed; the daemon's log says why"))
+			writeRefusal(w, r, api.Refuse(http.StatusInternalServerError, "the request failed; the daemon's log says why"))
 		}
 	}
 }

@@ -12,6 +12,8 @@ import (
 
 	"github.com/nandad/nandad/server/internal/answer"
 	"github.com/nandad/nandad/server/internal/fixture"
+	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/rdap"
 	"github.com/nandad/nandad/server/internal/transfer"
 	"github.com/nandad/nandad/wire/api"
 )
@@ -29,12 +31,13 @@ type harness struct {
 	mux http.Handler
 }
 
-func newHarness(t testing.TB) *harness {
-	settings := fixture.Settings(t)
+func newHarness(t testing.TB, options ...fixture.Option) *harness {
+	settings := fixture.Settings(t, options...)
 	registry := fixture.Registry(t, settings)
 	h := &Handler{
 		Registry: registry, Engine: answer.New(registry, transfer.New(registry, settings), new(answer.Counters), settings, [16]byte{}),
 		Metrics: prometheus.NewRegistry(), Zone: settings.Zone, AdminToken: token, Log: slog.New(slog.DiscardHandler),
+		Hosting: hosting.New(registry, nil), Running: t.Context(), NameServers: settings.DNS.NameServers, Discovery: settings.Discovery, Trust: settings.Trust,
 	}
 	return &harness{h, t, h.Mux()}
 }
@@ -57,7 +60,14 @@ func (h *harness) serve(r *http.Request) *httptest.ResponseRecorder {
 	if h.mux.ServeHTTP(w, r); w.Code < 300 {
 		return w
 	}
-	if decode[api.Error](h, w).Message == "" || w.Header().Get("Content-Type") != "application/json" || h.Registry.Stats().Seq != before {
+	if w.Code == http.StatusNotModified {
+		return w
+	}
+	wellFormed := decode[api.Error](h, w).Message != "" && w.Header().Get("Content-Type") == "application/json"
+	if strings.HasPrefix(r.URL.Path, "/rdap/") {
+		wellFormed = decode[struct{ ErrorCode int }](h, w).ErrorCode == w.Code && w.Header().Get("Content-Type") == rdap.MediaType
+	}
+	if !wellFormed || w.Header().Get("Cache-Control") != "no-store" || h.Registry.Stats().Seq != before {
 		h.t.Errorf("%s %s: refusal %d is not a JSON error, or changed something: %s", r.Method, r.URL, w.Code, w.Body)
 	}
 	return w

@@ -21,7 +21,14 @@ import (
 // maxBody is for every body but a batch's.
 const maxBody = 64 << 10
 
-func writeRefusal(w http.ResponseWriter, refusal *api.Error) { _ = writeJSON(w, refusal.Code, refusal) }
+// writeRefusal answers in the dialect of the request's path.
+func writeRefusal(w http.ResponseWriter, r *http.Request, refusal *api.Error) {
+	if strings.HasPrefix(r.URL.Path, rdapPath) {
+		writeRDAPRefusal(w, refusal)
+	} else {
+		_ = writeJSON(w, refusal.Code, refusal)
+	}
+}
 
 // writeJSON ignores a failure to send, which means that the client has gone.
 func writeJSON[T any](w http.ResponseWriter, code int, value T) error {

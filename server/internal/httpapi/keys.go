@@ -34,7 +34,10 @@ func (h *Handler) addKey(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (h *Handler) withdrawKey(w http.ResponseWriter, r *http.Request) error {
-	query := r.URL.Query()
+	query, err := readParameters(r.URL.RawQuery)
+	if err != nil {
+		return err
+	}
 	if !query.Has("agent") {
 		if err := h.Registry.WithdrawKey(r.PathValue("kid")); err != nil {
 			return err

@@ -2,12 +2,14 @@ package httpapi
 
 import (
 	"encoding/json"
-	"errors"
 	"net/http"
+	"strings"
 
 	"github.com/nandad/nandad/server/internal/rdap"
 	"github.com/nandad/nandad/wire/api"
 )
+
+const rdapPath = "/rdap/"
 
 // These routes ignore query parameters, as RFC 7480 §4.3 requires.
 
@@ -25,15 +27,22 @@ func (h *Handler) rdapHelp(w http.ResponseWriter, _ *http.Request) error {
 	return writeRDAP(w, http.StatusOK, h.rdap().Help())
 }
 
+// refuseRDAPQuery answers the paths that have no route: with 501 for a type of
+// query that is not supported (RFC 9082 §1).
+func refuseRDAPQuery(w http.ResponseWriter, r *http.Request) {
+	code := http.StatusNotImplemented
+	switch kind, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, rdapPath), "/"); kind {
+	case "", "domain", "nameserver", "help":
+		code = http.StatusNotFound
+	}
+	writeRDAPRefusal(w, api.Refuse(code, "the queries are domain/NAME, nameserver/NAME and help"))
+}
+
 func (h *Handler) rdap() rdap.Service {
 	return rdap.Service{Registry: h.Registry, NameServers: h.NameServers}
 }
 
 func answerRDAP[T any](w http.ResponseWriter, value T, err error) error {
-	if refusal, ok := errors.AsType[*api.Error](err); ok {
-		writeRDAPRefusal(w, refusal)
-		return nil
-	}
 	if err != nil {
 		return err
 	}

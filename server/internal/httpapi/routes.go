@@ -43,7 +43,7 @@ func (h *Handler) routes() []route {
 		{"GET", "/did.json", anyone, resource(h.registryDID)}, // for a public URL that has a path
 		{"GET", "/agents/{path...}", anyone, resource(h.agentDID)},
 		{"GET", "/v1/status/{list}/{page}", anyone, resource(h.statusList)},
-		{"GET", "/v1/watch", anyone, h.watch()},
+		{"GET", "/v1/watch", anyone, h.watch(maxWatchers)},
 
 		{"GET", "/v1/attestations/{name}", anyone, named(h.Hosting.Attestations)},
 		{"POST", "/v1/statements", operator, withStatement(h.Hosting.AddStatement)},

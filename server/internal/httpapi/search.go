@@ -29,11 +29,20 @@ func (h *Handler) search(w http.ResponseWriter, r *http.Request) error {
 	return writeJSON(w, http.StatusOK, page)
 }
 
-// readQuery takes an empty value for an absent one, as a form sends it.
-func readQuery(raw string) (query api.Query, err error) {
+// readParameters refuses what URL.Query would drop without a word.
+func readParameters(raw string) (url.Values, error) {
 	parameters, err := url.ParseQuery(raw)
 	if err != nil {
-		return query, api.Refuse(http.StatusBadRequest, "the query string cannot be read: %.200s", err.Error())
+		return nil, api.Refuse(http.StatusBadRequest, "the query string cannot be read: %.200s", err.Error())
+	}
+	return parameters, nil
+}
+
+// readQuery takes an empty value for an absent one, as a form sends it.
+func readQuery(raw string) (query api.Query, err error) {
+	parameters, err := readParameters(raw)
+	if err != nil {
+		return query, err
 	}
 	for _, name := range slices.Sorted(maps.Keys(parameters)) {
 		values := slices.DeleteFunc(parameters[name], func(value string) bool { return value == "" })

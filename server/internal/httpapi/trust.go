@@ -38,7 +38,10 @@ func (h *Handler) revokeStatement(w http.ResponseWriter, r *http.Request) error 
 }
 
 func (h *Handler) trustScore(w http.ResponseWriter, r *http.Request) error {
-	query := r.URL.Query()
+	query, err := readParameters(r.URL.RawQuery)
+	if err != nil {
+		return err
+	}
 	policy := trust.Policy{Issuers: h.Trust.Issuers, Threshold: h.Trust.Threshold}
 	if query.Has("issuer") {
 		policy = trust.Policy{Issuers: query["issuer"]}

@@ -21,16 +21,20 @@ const (
 	longReplay = 1024
 )
 
-func (h *Handler) watch() serveFunc {
+func (h *Handler) watch(room int) serveFunc {
 	named, public := watch.NewFeed(h.Registry, false), watch.NewFeed(h.Registry, !h.Discovery.Enabled)
-	places := make(chan struct{}, maxWatchers)
+	places := make(chan struct{}, room)
 	return func(w http.ResponseWriter, r *http.Request) error {
+		query, err := readParameters(r.URL.RawQuery)
+		if err != nil {
+			return err
+		}
 		after, feed := h.Registry.Seq(), public
 		if h.isOperator(r) {
 			feed = named
 		}
 		// A browser reconnects to its first URL, so the header is the later word.
-		if given := cmp.Or(r.Header.Get("Last-Event-ID"), r.URL.Query().Get("after")); given != "" {
+		if given := cmp.Or(r.Header.Get("Last-Event-ID"), query.Get("after")); given != "" {
 			resume, err := strconv.ParseUint(given, 10, 64)
 			if err != nil {
 				return api.Refuse(http.StatusBadRequest, "after, or Last-Event-ID, must be the number of a change")
@@ -41,6 +45,9 @@ func (h *Handler) watch() serveFunc {
 				}
 			}
 			after = resume
+		}
+		if feed == named { // the public cannot take the operator's place
+			return h.stream(w, r, feed, after)
 		}
 		select {
 		case places <- struct{}{}:
@@ -62,6 +69,7 @@ func (h *Handler) stream(w http.ResponseWriter, r *http.Request, feed *watch.Fee
 		if !started {
 			started = true
 			w.Header().Set("Content-Type", "text/event-stream")
+			w.Header().Set("Access-Control-Allow-Origin", "*")
 			w.Header().Set("X-Accel-Buffering", "no") // for nginx
 			if r.Method == http.MethodHead {
 				return context.Canceled

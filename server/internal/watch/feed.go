@@ -17,6 +17,8 @@ import (
 
 const (
 	heartbeat = time.Second
+	// slowPass is how far a heartbeat may lag the log under a stream of writes.
+	slowPass = 100 * time.Millisecond
 	// stretchLength is the most changes in one write.
 	stretchLength = 256
 )
@@ -47,7 +49,7 @@ func (f *Feed) Stream(ctx context.Context, after uint64, send func([]byte) error
 	beat := time.NewTicker(heartbeat)
 	defer beat.Stop()
 	for beatDue := true; ; {
-		changed := f.registry.Changed()
+		changed, began := f.registry.Changed(), time.Now()
 		for latest := f.registry.Seq(); after < latest || after > f.registry.Seq(); {
 			s, err := f.read(after)
 			if err == nil && len(s.encoded) > 0 {
@@ -58,7 +60,11 @@ func (f *Feed) Stream(ctx context.Context, after uint64, send func([]byte) error
 			}
 			after = s.last
 		}
-		// It vouches for all that came before, so it waits for that to be sent.
+		// A listener takes a heartbeat to mean that it is up to date, which it
+		// may not be after a slow pass.
+		if time.Since(began) > slowPass && after < f.registry.Seq() {
+			continue
+		}
 		if beatDue {
 			event := api.Event{Seq: after, Type: api.Heartbeat, Time: time.Now().UTC().Truncate(time.Second)}
 			if err := send(appendEvent(nil, event)); err != nil {
