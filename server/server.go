@@ -130,6 +130,9 @@ func (s *Server) serveHTTPS(config *tls.Config, routes *httpapi.Handler) {
 		WriteTimeout:      2 * time.Minute,
 		IdleTimeout:       time.Minute,
 		MaxHeaderBytes:    32 << 10,
+		ConnState:         newConnections(maxHTTPSConnections).note,
+		// A stream's deadline cannot end it while its whole connection is stalled.
+		HTTP2: &http.HTTP2Config{WriteByteTimeout: time.Minute},
 		// net/http's messages name clients.
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError),
 	}
