@@ -97,6 +97,9 @@ func (s *Server) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if err := registry.PublishCA(secrets.authority.DER()); err != nil {
+		return err
+	}
 
 	tlsConfig, transfers := secrets.authority.TLSConfig(s.hosts()), transfer.New(registry, s.settings)
 	engine := answer.New(registry, transfers, counters, s.settings, secrets.cookie)

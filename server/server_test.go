@@ -59,7 +59,7 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 	metrics, err := u.request(http.MethodGet, "/metrics", nil)
 	fixture.Must(t, err)
 	for _, want := range []string{
-		`agents{status="active"} 1`, `agents{status="suspended"} 1`, "changes_total 4", "store_failing 0", "dns_signed_on_demand_total 1",
+		`agents{status="active"} 1`, `agents{status="suspended"} 1`, "changes_total 5", "store_failing 0", "dns_signed_on_demand_total 1",
 		`dns_replies_total{rcode="BADVERS",transport="udp"} 1`,
 		`dns_replies_total{rcode="NXDOMAIN",transport="udp"} 1`, `dns_replies_total{rcode="NXDOMAIN",transport="tcp"} 1`,
 		`dns_replies_total{rcode="NXDOMAIN",transport="tls"} 1`, `dns_replies_total{rcode="NXDOMAIN",transport="https"} 1`,

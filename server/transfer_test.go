@@ -181,8 +181,9 @@ func TestNotifyIsSignedRetriedAndFollowsWrites(t *testing.T) {
 		_, err = secondary.WriteToUDP(fixture.Pack(t, new(dns.Msg).SetRcode(notify, rcode)), from)
 		fixture.Must(t, err)
 	}
-	expect(1, dns.RcodeServerFailure)
-	expect(1, dns.RcodeSuccess)
+	first := uint32(2) // the zone's own records, and then the CA
+	expect(first, dns.RcodeServerFailure)
+	expect(first, dns.RcodeSuccess)
 	fixture.Must(t, u.write(fixture.Put("@a", "a"), fixture.Put("@b", "b")))
-	expect(3, dns.RcodeSuccess)
+	expect(first+2, dns.RcodeSuccess)
 }

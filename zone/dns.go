@@ -49,7 +49,7 @@ func (r *Registry) SOA() (soa dns.RR, err error) {
 
 // Export visits the records of the unsigned zone as of one serial, SOA first.
 func (r *Registry) Export(visit func(dns.RR) error) error {
-	seq, walk := r.zone.Snapshot(r.now().Unix())
+	seq, walk := r.snapshot()
 	if err := r.zone.SOA(seq, visit); err != nil {
 		return err
 	}
@@ -72,7 +72,7 @@ func (r *Registry) Transfer(serial *uint32, visit func(dns.RR) error) error {
 			return err
 		}
 	}
-	seq, walk := r.zone.Snapshot(r.now().Unix())
+	seq, walk := r.snapshot()
 	return r.betweenSOAs(seq, walk, visit)
 }
 
@@ -84,4 +84,12 @@ func (r *Registry) betweenSOAs(seq uint64, walk func(authority.Visitor) error, v
 		return err
 	}
 	return r.zone.SOA(seq, visit)
+}
+
+// snapshot first renews the lines that have lapsed, after a downtime or a key's
+// withdrawal, which a copy would otherwise lack. If they cannot be stored, a
+// copy of the rest is better than none.
+func (r *Registry) snapshot() (seq uint64, walk func(authority.Visitor) error) {
+	_ = r.sweep(context.Background(), r.zone.Keys(), r.now().Unix())
+	return r.zone.Snapshot(r.now().Unix())
 }

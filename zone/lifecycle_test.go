@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/wire/dnsmsg"
 )
@@ -142,10 +144,19 @@ func TestAMonthOfDowntime(t *testing.T) {
 	h := newHarness(t)
 	h.write(put("@a"))
 	h.write(put("@b"))
+	h.write(put("@c"))
 	h.close()
 	h.pass(30 * day)
 	h.must(h.open())
 	h.line("a.agent")
+	exported := map[string]bool{}
+	h.must(h.Export(func(rr dns.RR) error {
+		exported[rr.Header().Name] = true
+		return nil
+	}))
+	if !exported["c.agent."] {
+		t.Error("the export lacks an agent that nobody has asked for")
+	}
 	if h.agent("@b").TXT != h.line("b.agent").String() {
 		t.Error("the API and DNS disagree")
 	}

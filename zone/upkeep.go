@@ -34,6 +34,9 @@ func (r *Registry) runUpkeep(ctx context.Context) {
 		}
 		if keys := r.zone.Keys(); err == nil && (now < swept || now >= swept+sweepSeconds || len(keys.Issuers) != issuers) {
 			swept, issuers, err = now, len(keys.Issuers), r.sweep(ctx, keys, now)
+			if err == nil {
+				err = r.retire(api.Signing, keys.Signing.Tag)
+			}
 		}
 		if pause = upkeepPause; err != nil && ctx.Err() == nil {
 			r.log.Error("cannot renew or expire records", "error", err)
@@ -42,6 +45,7 @@ func (r *Registry) runUpkeep(ctx context.Context) {
 	}
 }
 
+// sweep does what is due for every agent.
 func (r *Registry) sweep(ctx context.Context, keys *authority.Keys, now int64) error {
 	// A group that began with an older issuer must land before it is looked for.
 	if err := r.upkeep(ctx); err != nil {
@@ -60,10 +64,7 @@ func (r *Registry) sweep(ctx context.Context, keys *authority.Keys, now int64) e
 			due = due[:0]
 		}
 	}
-	if err := r.upkeepAll(ctx, due); err != nil {
-		return err
-	}
-	return r.retire(api.Signing, keys.Signing.Tag)
+	return r.upkeepAll(ctx, due)
 }
 
 func (r *Registry) upkeepAll(ctx context.Context, keys []record.Key) error {
