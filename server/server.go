@@ -126,14 +126,13 @@ func (s *Server) start(ctx context.Context) error {
 
 func (s *Server) serveHTTPS(config *tls.Config, routes *httpapi.Handler) {
 	s.web = &http.Server{
-		Handler:           routes.Mux(),
-		TLSConfig:         config.Clone(),
-		ReadHeaderTimeout: 10 * time.Second,
-		ReadTimeout:       time.Minute,
-		WriteTimeout:      2 * time.Minute,
-		IdleTimeout:       time.Minute,
-		MaxHeaderBytes:    32 << 10,
-		ConnState:         newConnections(maxHTTPSConnections).note,
+		Handler:        routes.Mux(),
+		TLSConfig:      config.Clone(),
+		ReadTimeout:    10 * time.Second, // a route that reads a body allows it longer
+		WriteTimeout:   2 * time.Minute,
+		IdleTimeout:    time.Minute,
+		MaxHeaderBytes: 32 << 10,
+		ConnState:      newConnections(maxHTTPSConnections).note,
 		// A stream's deadline cannot end it while its whole connection is stalled.
 		HTTP2: &http.HTTP2Config{WriteByteTimeout: time.Minute},
 		// net/http's messages name clients.

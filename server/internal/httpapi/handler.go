@@ -11,7 +11,6 @@ import (
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/answer"
@@ -44,22 +43,13 @@ type Handler struct {
 
 // Mux returns the handler for every route.
 func (h *Handler) Mux() http.Handler {
-	requests := prometheus.NewCounterVec(prometheus.CounterOpts{
-		Name: "nandad_http_requests_total", Help: "HTTPS requests, by route and status.",
-	}, []string{"route", "code"})
-	durations := prometheus.NewHistogramVec(prometheus.HistogramOpts{
-		Name: "nandad_http_request_duration_seconds", Help: "Time taken to answer, by route.",
-		Buckets: prometheus.ExponentialBuckets(0.00025, 4, 8),
-	}, []string{"route"})
-	h.Metrics.MustRegister(requests, durations)
+	metrics := newRouteMetrics(h.Metrics)
 	h.rate = throttle.NewNetworks(throttle.Rate(h.Discovery.RequestsPerSecond))
 
 	mux, methods := http.NewServeMux(), map[string][]string{}
 	for _, rt := range h.routes() {
 		pattern := rt.method + " " + rt.path
-		label := prometheus.Labels{"route": pattern}
-		mux.Handle(pattern, promhttp.InstrumentHandlerDuration(durations.MustCurryWith(label),
-			promhttp.InstrumentHandlerCounter(requests.MustCurryWith(label), h.guarded(rt))))
+		mux.Handle(pattern, metrics.measured(pattern, rt.access != anyone, h.guarded(rt)))
 		methods[rt.path] = append(methods[rt.path], rt.method)
 	}
 	for path, allowed := range methods {
@@ -73,9 +63,10 @@ func (h *Handler) Mux() http.Handler {
 		writeRefusal(w, r, api.Refuse(http.StatusNotFound, "there is no such route%s", slashHint(r)))
 	})
 	mux.HandleFunc(rdapPath, refuseRDAPQuery)
+	noSniff, noStore := []string{"nosniff"}, []string{"no-store"}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("X-Content-Type-Options", "nosniff")
-		w.Header().Set("Cache-Control", "no-store")
+		header := w.Header()
+		header["X-Content-Type-Options"], header["Cache-Control"] = noSniff, noStore
 		mux.ServeHTTP(w, withEscapedName(r))
 	})
 }

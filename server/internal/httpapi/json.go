@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"reflect"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
@@ -20,6 +21,8 @@ import (
 
 // maxBody is for every body but a batch's.
 const maxBody = 64 << 10
+
+const bodyTimeout = time.Minute
 
 // writeRefusal answers in the dialect of the request's path.
 func writeRefusal(w http.ResponseWriter, r *http.Request, refusal *api.Error) {
@@ -47,6 +50,8 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, erro
 	if r.ContentLength > limit {
 		return nil, tooLarge
 	}
+	// Without support for deadlines, the server's own one holds.
+	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(bodyTimeout))
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
 	if _, over := errors.AsType[*http.MaxBytesError](err); over {
 		return nil, tooLarge

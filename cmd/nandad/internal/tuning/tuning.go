@@ -35,20 +35,36 @@ func Apply(ctx context.Context, settings conf.DNS) {
 	}
 }
 
+// A burst of work, such as a start, leaves garbage that only further work would
+// have collected. It is returned to the system once the daemon has been
+// allocating less than this for a second.
+const idleAllocation = 1 << 20
+
+const ticksPerSecond = 5
+
 func followHeap(ctx context.Context) {
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	for percent := 0; ; {
-		metrics.Read(live)
+	heap := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/heap/allocs:bytes"}}
+	var percent int
+	var lastSecond, lastRelease uint64 // bytes that had been allocated by then
+	for tick := 1; ; tick++ {
+		metrics.Read(heap)
 		// Below 4 MB, the runtime applies the percentage to 4 MB.
-		size := max(live[0].Value.Uint64(), 4<<20)
-		if want := int(100 * max(leastHeadroom, size/headroomShare) / size); want != percent {
+		live, allocated := max(heap[0].Value.Uint64(), 4<<20), heap[1].Value.Uint64()
+		if want := int(100 * max(leastHeadroom, live/headroomShare) / live); want != percent {
 			percent = want
 			debug.SetGCPercent(percent)
+		}
+		if tick%ticksPerSecond == 0 {
+			if allocated-lastSecond < idleAllocation && allocated-lastRelease > leastHeadroom {
+				debug.FreeOSMemory()
+				lastRelease = allocated
+			}
+			lastSecond = allocated
 		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(200 * time.Millisecond):
+		case <-time.After(time.Second / ticksPerSecond):
 		}
 	}
 }
