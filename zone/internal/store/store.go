@@ -14,6 +14,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"syscall"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -99,7 +100,7 @@ func Open(path string) (*Store, error) {
 		})
 		return err
 	})
-	var system *fs.PathError
+	var system syscall.Errno // such as a lack of permission, or of address space
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, errors.New("it is locked: another nandad is using this data folder")

@@ -171,3 +171,16 @@ func FuzzDecodeChange(f *testing.F) {
 		}
 	})
 }
+
+// Every later version must read these bytes.
+func TestChangeFormatIsFixed(t *testing.T) {
+	change := Change{Seq: 7, Subject: Documents, Time: 300, StatusIndexes: 2, Action: "key", Key: "\x01a", Before: "b", After: "aa", Withdrawn: "kid"}
+	const stored = "\x03\xac\x02\x02" + "\x03key" + "\x02\x01a" + "\x01b" + "\x02aa" + "\x03kid"
+	if got, err := decodeChange(7, stored); err != nil || got != change || string(change.encode()) != stored {
+		t.Errorf("decoded %+v, %v; encoded %q", got, err, change.encode())
+	}
+	// The check value of CRC-32C.
+	if got := string(seal([]byte("1234"), []byte("56789"))); got != "56789\xe3\x06\x92\x83" {
+		t.Errorf("sealed %q", got)
+	}
+}

@@ -42,15 +42,20 @@ const idleAllocation = 1 << 20
 
 const ticksPerSecond = 5
 
+// percentFor returns GOGC for a live heap of this size.
+func percentFor(live uint64) int {
+	live = max(live, 4<<20) // below that, the runtime applies it to 4 MB
+	return int(100 * max(leastHeadroom, live/headroomShare) / live)
+}
+
 func followHeap(ctx context.Context) {
 	heap := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/heap/allocs:bytes"}}
 	var percent int
 	var lastSecond, lastRelease uint64 // bytes that had been allocated by then
 	for tick := 1; ; tick++ {
 		metrics.Read(heap)
-		// Below 4 MB, the runtime applies the percentage to 4 MB.
-		live, allocated := max(heap[0].Value.Uint64(), 4<<20), heap[1].Value.Uint64()
-		if want := int(100 * max(leastHeadroom, live/headroomShare) / live); want != percent {
+		allocated := heap[1].Value.Uint64()
+		if want := percentFor(heap[0].Value.Uint64()); want != percent {
 			percent = want
 			debug.SetGCPercent(percent)
 		}

@@ -19,7 +19,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nandad/nandad/cmd/nandad/interop/oracle"
+	"github.com/nandad/nandad/cmd/nandad/interop/internal/oracle"
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/facts"
 	"github.com/nandad/nandad/facts/did"

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nandad/nandad/cmd/nandad/interop/oracle"
+	"github.com/nandad/nandad/cmd/nandad/interop/internal/oracle"
 	"github.com/nandad/nandad/facts/did"
 	"github.com/nandad/nandad/facts/trust"
 	"github.com/nandad/nandad/facts/vc"
