@@ -90,6 +90,6 @@ func (r *Registry) betweenSOAs(seq uint64, walk func(authority.Visitor) error, v
 // withdrawal, which a copy would otherwise lack. If they cannot be stored, a
 // copy of the rest is better than none.
 func (r *Registry) snapshot() (seq uint64, walk func(authority.Visitor) error) {
-	_ = r.sweep(context.Background(), r.zone.Keys(), r.now().Unix())
+	_ = r.upkeepEveryone(context.Background(), r.zone.Keys(), r.now().Unix())
 	return r.zone.Snapshot(r.now().Unix())
 }

@@ -34,9 +34,6 @@ func (r *Registry) runUpkeep(ctx context.Context) {
 		}
 		if keys := r.zone.Keys(); err == nil && (now < swept || now >= swept+sweepSeconds || len(keys.Issuers) != issuers) {
 			swept, issuers, err = now, len(keys.Issuers), r.sweep(ctx, keys, now)
-			if err == nil {
-				err = r.retire(api.Signing, keys.Signing.Tag)
-			}
 		}
 		if pause = upkeepPause; err != nil && ctx.Err() == nil {
 			r.log.Error("cannot renew or expire records", "error", err)
@@ -45,8 +42,15 @@ func (r *Registry) runUpkeep(ctx context.Context) {
 	}
 }
 
-// sweep does what is due for every agent.
+// sweep leaves no line signed by a key older than the one in keys.
 func (r *Registry) sweep(ctx context.Context, keys *authority.Keys, now int64) error {
+	if err := r.upkeepEveryone(ctx, keys, now); err != nil {
+		return err
+	}
+	return r.retire(api.Signing, keys.Signing.Tag)
+}
+
+func (r *Registry) upkeepEveryone(ctx context.Context, keys *authority.Keys, now int64) error {
 	// A group that began with an older issuer must land before it is looked for.
 	if err := r.upkeep(ctx); err != nil {
 		return err
