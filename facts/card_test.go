@@ -1,6 +1,10 @@
 package facts_test
 
-import "testing"
+import (
+	"slices"
+	"strings"
+	"testing"
+)
 
 var cards = map[string]string{
 	"0.1": `{"name":"Bot","url":"https://a.example","version":"1","authentication":{"schemes":["Bearer"]},"capabilities":{},
@@ -71,5 +75,19 @@ func TestCardHolds(t *testing.T) {
 				t.Errorf("%s\nis wrong at %q", card, paths)
 			}
 		})
+	}
+}
+
+func TestOurOwnCardGivesTheFactsBack(t *testing.T) {
+	const input = `{"label": "T", "provider": {"name": "Acme"}, "endpoints": {"static": ["https://a.example"]},
+		"capabilities": {"modalities": ["text", "audio"], "domains": ["law"], "authentication": {"methods": ["oauth2"]}},
+		"skills": [{"id": "s", "inputModes": ["text"]}]}`
+	first, _ := accept(t, input)
+	second, _ := accept(t, string(cardOf(t, input)))
+	if !slices.Equal(second.Capabilities(), first.Capabilities()) || second.Provider() != first.Provider() {
+		t.Errorf("got %v and %v, want %v and %v", second.Capabilities(), second.Provider(), first.Capabilities(), first.Provider())
+	}
+	if got := string(second.JSON()); !strings.Contains(got, `"methods":["oauth2"]`) || strings.Contains(got, "urn:nandad") {
+		t.Errorf("got %s", got)
 	}
 }

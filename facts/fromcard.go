@@ -25,6 +25,30 @@ func isCard(root *jsontree.Value) bool {
 			hasAny("url") && hasAny("skills", "protocolVersion", "preferredTransport"))
 }
 
+// readOwnExtension puts back what writeCapabilities had no place for on a card.
+// If the card has since been given any of it, the extension stays as it is.
+func readOwnExtension(root *jsontree.Value) {
+	capabilities := root.Get("capabilities")
+	extensions := capabilities.Get("extensions").Items()
+	i := slices.IndexFunc(extensions, func(e *jsontree.Value) bool { return e.Get("uri").Text() == namespace })
+	if i < 0 {
+		return
+	}
+	params := extensions[i].Get("params")
+	moved := params.Get("capabilities").Members()
+	if params.Get("provider") != nil && root.Get("provider") != nil ||
+		slices.ContainsFunc(moved, func(m jsontree.Member) bool { return m.Key != "extensions" && capabilities.Get(m.Key) != nil }) {
+		return
+	}
+	if capabilities.Remove("extensions"); len(extensions) > 1 {
+		capabilities.Set("extensions", jsontree.NewArray(slices.Delete(slices.Clone(extensions), i, i+1)...))
+	}
+	for _, m := range moved {
+		capabilities.Default(m.Key, m.Value)
+	}
+	root.Default("provider", params.Get("provider"))
+}
+
 // takeInterfaces removes the addresses of any version of A2A card and returns
 // them as endpoints, most preferred first.
 func takeInterfaces(root *jsontree.Value, card bool, r *conform.Report) []*jsontree.Value {

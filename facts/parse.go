@@ -91,6 +91,9 @@ func parseTree(input []byte) (*jsontree.Value, error) {
 
 func normalise(root *jsontree.Value, r *conform.Report) {
 	card := isCard(root)
+	if card {
+		readOwnExtension(root)
+	}
 	extensions := r.Take(root, "extensions")
 	if provider := conform.Find(root, "provider"); provider.Kind() == jsontree.String {
 		r.Warn(provider, "should be an object, and is read as the provider's name")
