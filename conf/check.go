@@ -37,7 +37,7 @@ func (s *Settings) Check() error {
 		checkRange("rate_limit.responses_per_second", s.RateLimit.ResponsesPerSecond, 0, 1_000_000),
 		checkRange("rate_limit.slip", s.RateLimit.Slip, 0, 100),
 		checkRange("discovery.requests_per_second", s.Discovery.RequestsPerSecond, 1, 1_000_000),
-		checkRange("trust.threshold", s.Trust.Threshold, 1, max(1, len(s.Trust.Issuers))),
+		checkRange("trust.threshold, a number of trust.issuers,", s.Trust.Threshold, 1, max(1, len(s.Trust.Issuers))),
 		checkNetworks("rate_limit.exempt", s.RateLimit.Exempt),
 		checkNetworks("outbound.allow", s.Outbound.Allow),
 		checkOneOf("outbound.mode", s.Outbound.Mode, "public", "loopback", "off"),

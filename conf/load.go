@@ -17,6 +17,14 @@ import (
 
 const maxFileSize = 1 << 20
 
+// plainWords takes Go out of the decoder's commonest messages.
+var plainWords = strings.NewReplacer(
+	"toml: ", "",
+	"destination has type slice", "it must be a list, in [ ]",
+	"netip.ParsePrefix", "network ",
+	"no '/'", "it needs a prefix length, such as /32",
+)
+
 // Load reads a settings file over the defaults. A relative data folder is
 // taken to be beside the file. Call Check once any flags have been applied.
 func Load(path string) (Settings, error) {
@@ -59,7 +67,7 @@ func parse(content []byte, dir string) (Settings, error) {
 		return Settings{}, fmt.Errorf("line %d: secret must be a quoted string", syntax.Position.Line)
 	}
 	if err != nil {
-		return Settings{}, errors.New(strings.TrimPrefix(err.Error(), "toml: "))
+		return Settings{}, errors.New(plainWords.Replace(err.Error()))
 	}
 	if unknown := meta.Undecoded(); len(unknown) > 0 {
 		return Settings{}, fmt.Errorf("line %d: unknown setting %s", lineOf(unknown[0], text), unknown[0])

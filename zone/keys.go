@@ -118,6 +118,10 @@ func (r *Registry) currentKeys() (authority.Keys, error) {
 		if err := storedIssuers.Put(r.store, issuers); err != nil {
 			return keys, err
 		}
+		if n > 0 && k.issuers[n-1].URL != issuer.URL {
+			r.log.Warn("the registry's URL has changed, and with it the ids that it gave: facts and attestations signed about the old ids no longer count",
+				"was", k.issuers[n-1].URL, "now", issuer.URL, "advice", "set https.public_url")
+		}
 		k.issuers = issuers
 	}
 	for _, issuer := range k.issuers {

@@ -27,6 +27,7 @@ const longestMaxAge = time.Minute
 
 // hosted is an agent's facts.
 type hosted struct {
+	edition    string
 	document   *facts.Document
 	credential *vc.Credential // nil if the registry signs them
 	until      time.Time      // when that credential ceases to verify; zero for never
@@ -41,6 +42,7 @@ func (s *Service) hostedFacts(ctx context.Context, agent *api.Agent, b *basis) (
 		return h, api.Refuse(http.StatusNotFound, "the registry hosts no facts for %s", agent.DNSName)
 	}
 	content := stored[1:]
+	h.edition = editionTag(stored)
 	if stored[0] == signedFacts {
 		if h.credential, err = vc.Parse(content); err != nil {
 			return h, err
@@ -63,6 +65,13 @@ func (s *Service) hostedFacts(ctx context.Context, agent *api.Agent, b *basis) (
 	return h, nil
 }
 
+func (h *hosted) resource(credential []byte, maxAge time.Duration) *Resource {
+	r := newResource(credentialType, credential, maxAge)
+	r.ETag = h.edition + r.ETag[1:]
+	r.Header.Set("ETag", r.ETag)
+	return r
+}
+
 // Facts returns an agent's facts as a credential.
 func (s *Service) Facts(ctx context.Context, name string) (*Resource, error) {
 	return s.forAgent(ctx, factsKind, name, func(agent *api.Agent, b *basis) (*Resource, error) {
@@ -81,7 +90,7 @@ func (s *Service) Facts(ctx context.Context, name string) (*Resource, error) {
 		if h.credential != nil {
 			id, key := s.registry.SigningKey()
 			receipt, err := agentaddr.SignReceipt(agent.StatusIndex, h.credential.Bytes(), validUntil, id, key)
-			resource := newResource(credentialType, h.credential.Bytes(), maxAge)
+			resource := h.resource(h.credential.Bytes(), maxAge)
 			resource.Header.Set(agentaddr.ReceiptHeader, receipt)
 			resource.Header.Set("Access-Control-Expose-Headers", agentaddr.ReceiptHeader)
 			return resource, err
@@ -90,7 +99,7 @@ func (s *Service) Facts(ctx context.Context, name string) (*Resource, error) {
 			Context: []string{s.url + api.ContextPath}, Types: []string{api.FactsCredential},
 			Subject: h.document.JSON(), Status: s.agentStatus(agent), ValidUntil: validUntil,
 		}, signing)
-		return newResource(credentialType, signed, maxAge), err
+		return h.resource(signed, maxAge), err
 	})
 }
 

@@ -130,7 +130,7 @@ func TestUpdatingFactsLeavesTheAgentAddrAlone(t *testing.T) {
 	if second := h.facts(shop); second.ETag == first.ETag || subjectOf(h.verified(second.Body)).Label() != "New" {
 		t.Errorf("%s", second.Body)
 	}
-	must(h.Unpublish(t.Context(), shop))
+	must(h.Unpublish(t.Context(), shop, Condition{}))
 	h.noFacts(shop, http.StatusNotFound, "hosts no facts")
 	if after := must(h.registry.Agent(t.Context(), shop)); after.TXT != before.TXT || after.Seq != before.Seq {
 		t.Errorf("%s became %s", before.TXT, after.TXT)

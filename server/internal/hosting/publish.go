@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/nandad/nandad/facts"
@@ -37,12 +38,25 @@ func (s *Service) Publish(ctx context.Context, writes []api.FactsWrite) ([]api.P
 	}
 	return published, s.registry.Transact(ctx, func(tx zone.Tx) (err error) {
 		for i := range submissions {
-			if published[i], err = s.store(tx, &submissions[i]); err != nil {
+			if published[i], err = s.store(tx, &submissions[i], Condition{}); err != nil {
 				return at(i, err)
 			}
 		}
 		return nil
 	})
+}
+
+// PublishIf is Publish for one agent, whose facts must meet a condition.
+func (s *Service) PublishIf(ctx context.Context, w api.FactsWrite, condition Condition) (published api.Published, err error) {
+	var sub submission
+	if err := s.read(ctx, w, &sub); err != nil {
+		return published, err
+	}
+	err = s.registry.Transact(ctx, func(tx zone.Tx) error {
+		published, err = s.store(tx, &sub, condition)
+		return err
+	})
+	return published, err
 }
 
 func at(index int, err error) error {
@@ -101,7 +115,7 @@ func (s *Service) read(ctx context.Context, w api.FactsWrite, into *submission) 
 	return nil
 }
 
-func (s *Service) store(tx zone.Tx, sub *submission) (api.Published, error) {
+func (s *Service) store(tx zone.Tx, sub *submission, condition Condition) (api.Published, error) {
 	agent, outcome, err := s.pointAtFacts(tx, sub)
 	if err != nil {
 		return api.Published{}, err
@@ -110,11 +124,11 @@ func (s *Service) store(tx zone.Tx, sub *submission) (api.Published, error) {
 		return api.Published{}, api.Refuse(http.StatusUnprocessableEntity, "the credential is about %.600s, but the id of %s is %s", sub.subject, agent.DNSName, agent.AgentID)
 	}
 	published := api.Published{Agent: agent, Outcome: outcome, HostedURL: s.factsURL(agent.Name), Issuer: sub.issuer, Warnings: sub.warnings}
-	if agent.FactsURL != published.HostedURL {
+	if !s.pointsHere(&agent) {
 		published.Warnings = append(published.Warnings, "the agent's facts_url is "+agent.FactsURL+": clients will look there until it is changed")
 	}
 	key := zone.DocumentKey(agent.StatusIndex)
-	if old, err := tx.Document(factsKind, key); err != nil || bytes.Equal(old, sub.stored) {
+	if old, err := replaceable(tx, key, condition); err != nil || bytes.Equal(old, sub.stored) {
 		return published, err
 	}
 	if outcome == api.Unchanged {
@@ -123,6 +137,24 @@ func (s *Service) store(tx zone.Tx, sub *submission) (api.Published, error) {
 	return published, tx.Put(api.FactsEvent, sub.name,
 		zone.Document{Kind: factsKind, Key: key, Value: sub.stored},
 		zone.Document{Kind: search.SummaryKind, Key: key, Value: sub.summary})
+}
+
+// replaceable returns the stored facts, if they meet the condition.
+func replaceable(tx zone.Tx, key string, condition Condition) ([]byte, error) {
+	stored, err := tx.Document(factsKind, key)
+	if err != nil {
+		return nil, err
+	}
+	return stored, condition.check(stored)
+}
+
+// pointsHere reports whether an agent's facts URL is its hosted one, in any
+// spelling.
+func (s *Service) pointsHere(agent *api.Agent) bool {
+	escaped, hosted := strings.CutPrefix(agent.FactsURL, s.factsURL(""))
+	spelling, _ := url.PathUnescape(escaped) // on an error it is empty, which is no name
+	name, err := agentname.Parse(spelling, s.zone)
+	return hosted && err == nil && name.DNS(s.zone) == agent.DNSName
 }
 
 func (s *Service) factsURL(urn string) string { return s.url + "/v1/facts/" + urn }
@@ -148,13 +180,13 @@ func isNotFound(err error) bool {
 }
 
 // Unpublish deletes an agent's hosted facts, and leaves its AgentAddr as it is.
-func (s *Service) Unpublish(ctx context.Context, name string) (agent api.Agent, err error) {
+func (s *Service) Unpublish(ctx context.Context, name string, condition Condition) (agent api.Agent, err error) {
 	err = s.registry.Transact(ctx, func(tx zone.Tx) error {
 		if agent, err = tx.Agent(name); err != nil {
 			return err
 		}
 		key := zone.DocumentKey(agent.StatusIndex)
-		if old, err := tx.Document(factsKind, key); err != nil || len(old) == 0 {
+		if old, err := replaceable(tx, key, condition); err != nil || len(old) == 0 {
 			return err
 		}
 		return tx.Put(api.FactsEvent, name, zone.Document{Kind: factsKind, Key: key}, zone.Document{Kind: search.SummaryKind, Key: key})

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"net/http"
 	"strconv"
-	"strings"
 
 	"github.com/nandad/nandad/wire/agentname"
 	"github.com/nandad/nandad/wire/api"
@@ -66,7 +65,7 @@ func (h *Handler) act(w http.ResponseWriter, r *http.Request, action api.Action)
 }
 
 func (h *Handler) write(w http.ResponseWriter, r *http.Request, write api.Write) error {
-	if err := h.readConditions(r, &write); err != nil {
+	if err := h.conditionOnSeq(r, &write); err != nil {
 		return err
 	}
 	agent, outcome, err := h.Registry.Write(r.Context(), write)
@@ -81,34 +80,6 @@ func codeOf(outcome api.Outcome) int {
 		return http.StatusCreated
 	}
 	return http.StatusOK
-}
-
-// readConditions follows RFC 9110 §13.1. A condition that cannot be understood
-// stops the write.
-func (h *Handler) readConditions(r *http.Request, write *api.Write) error {
-	matches, noneMatches := r.Header.Values("If-Match"), r.Header.Values("If-None-Match")
-	match, noneMatch := strings.Join(matches, ","), strings.Join(noneMatches, ",")
-	switch {
-	case len(noneMatches) > 0 && (noneMatch != "*" || len(matches) > 0):
-		return api.Refuse(http.StatusBadRequest, "a write takes If-None-Match only as *, and without If-Match")
-	case noneMatch == "*":
-		write.IfSeq = new(uint64(0))
-	case match == "*":
-		write.IfExists = true
-	case len(matches) > 0:
-		// Of several tags only the current one can match. The committer checks it.
-		current, _ := h.Registry.Agent(r.Context(), write.Name)
-		for tag := range strings.SplitSeq(match, ",") {
-			seq, err := strconv.ParseUint(strings.Trim(tag, "\" \t"), 10, 64)
-			if err == nil && seq != 0 && (write.IfSeq == nil || seq == current.Seq) {
-				write.IfSeq = &seq
-			}
-		}
-		if write.IfSeq == nil {
-			return api.Refuse(http.StatusPreconditionFailed, `If-Match must be the agent's ETag, which is its seq in quotes`)
-		}
-	}
-	return nil
 }
 
 func writeAgent(w http.ResponseWriter, code int, agent api.Agent) error {

@@ -3,6 +3,7 @@ package httpapi
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"net/http"
 
 	"github.com/nandad/nandad/wire/api"
@@ -57,13 +58,30 @@ func readBatch[Batch, Write any](w http.ResponseWriter, r *http.Request, writesO
 			return batch, err
 		}
 	}
-	if batch, err = decodeJSON[Batch](text); err != nil {
-		return batch, err
-	}
-	if writesOf(batch) == nil {
-		return batch, api.Refuse(http.StatusBadRequest, `the body must be {"writes": [...]}`)
+	if batch, err = decodeJSON[Batch](text); err != nil || writesOf(batch) == nil {
+		return batch, locateFault[Write](text, err)
 	}
 	return batch, checkBatchSize(len(writesOf(batch)))
+}
+
+// locateFault reads a refused batch again, a write at a time, to say which one
+// is at fault.
+func locateFault[Write any](text []byte, whole error) error {
+	var outline struct{ Writes []json.RawMessage }
+	if whole != nil && !json.Valid(text) {
+		return whole
+	}
+	if json.Unmarshal(text, &outline) != nil || outline.Writes == nil {
+		return api.Refuse(http.StatusBadRequest, `the body must be {"writes": [...]}`)
+	}
+	for i, write := range outline.Writes {
+		_, err := decodeJSON[Write](write)
+		if refusal, ok := errors.AsType[*api.Error](err); ok {
+			refusal.Index = &i
+			return refusal
+		}
+	}
+	return whole
 }
 
 func checkBatchSize(writes int) error {

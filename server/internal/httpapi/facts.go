@@ -2,7 +2,6 @@ package httpapi
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"net/http"
 	"strings"
@@ -43,15 +42,15 @@ func (h *Handler) putFacts(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	all, err := h.Hosting.Publish(r.Context(), []api.FactsWrite{{Name: r.PathValue("name"), Facts: body}})
-	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Index != nil {
-		refusal.Index = nil
+	condition, err := readCondition(r)
+	if err != nil {
+		return err
 	}
+	published, err := h.Hosting.PublishIf(r.Context(), api.FactsWrite{Name: r.PathValue("name"), Facts: body}, condition)
 	if err != nil {
 		return err
 	}
 	// The line of a new agent was signed after the write was decided.
-	published := all[0]
 	if agent, err := h.Registry.Agent(r.Context(), published.DNSName); err == nil && agent.Seq == published.Seq {
 		published.TXT = agent.TXT
 	}
@@ -59,7 +58,11 @@ func (h *Handler) putFacts(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (h *Handler) deleteFacts(w http.ResponseWriter, r *http.Request) error {
-	agent, err := h.Hosting.Unpublish(r.Context(), r.PathValue("name"))
+	condition, err := readCondition(r)
+	if err != nil {
+		return err
+	}
+	agent, err := h.Hosting.Unpublish(r.Context(), r.PathValue("name"), condition)
 	if err != nil {
 		return err
 	}

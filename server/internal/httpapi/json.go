@@ -13,6 +13,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
@@ -95,6 +96,10 @@ func decodeJSON[T any](body []byte) (value T, err error) {
 	}
 	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
 		return value, api.Refuse(http.StatusBadRequest, "the body goes on after its JSON value")
+	}
+	// encoding/json takes the last of two members that have one name.
+	if _, err := jsontext.NewDecoder(bytes.NewBuffer(body)).ReadValue(); errors.Is(err, jsontext.ErrDuplicateName) {
+		return value, api.Refuse(http.StatusBadRequest, "%.200s", strings.TrimPrefix(err.Error(), "jsontext: "))
 	}
 	return value, nil
 }

@@ -140,11 +140,13 @@ func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outc
 	w.fill(&next, m)
 	same := next == *current && !m.moved(current)
 	switch {
-	case was == record.Revoked && (status != was || !same):
+	case was == record.Revoked && status == was: // as in an export; its pointers no longer matter
+		return current, api.Unchanged, nil
+	case was == record.Revoked:
 		return nil, "", w.conflict(was, "the name stays dead until the operator purges it")
 	case w.Status != "" && status != was:
 		return nil, "", w.conflict(was, "a put cannot make it "+string(w.Status))
-	case same && (w.Lease == 0 || was == record.Revoked || was == record.Expired):
+	case same && (w.Lease == 0 || was == record.Expired):
 		return current, api.Unchanged, nil
 	case !same:
 		next.Seq = m.Seq
