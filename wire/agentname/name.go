@@ -50,6 +50,9 @@ func parse(spelling, zone string) (Name, error) {
 	if err != nil {
 		return Name{}, err
 	}
+	if len(domain) == 1 {
+		return Name{}, errors.New("a domain needs at least two labels")
+	}
 	name := Name{labels: path, domainLabels: len(domain)}
 	if len(domain) > 0 {
 		slices.Reverse(domain)

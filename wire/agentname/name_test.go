@@ -57,6 +57,7 @@ func TestRefusals(t *testing.T) {
 		"@acme::shop":                         "empty segment",
 		"@_keys":                              "leading underscore",
 		"@acme:\uff3fx":                       "leading underscore",
+		"@acme.:shop":                         "two labels",
 		"@-x":                                 "hyphen",
 		"@a b":                                "not allowed",
 		"@*":                                  "not allowed",

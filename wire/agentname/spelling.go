@@ -73,7 +73,7 @@ func splitNAP(uri string) (domain, path []string, err error) {
 func splitDomainURN(rest string) (domain, path []string, err error) {
 	host, rest, _ := strings.Cut(rest, ":")
 	rest, ok := cutPrefixFold(rest, "agent:")
-	if !ok || !strings.Contains(strings.TrimSuffix(host, "."), ".") {
+	if !ok {
 		return nil, nil, fmt.Errorf("want %sDOMAIN:agent:NAME", domainURN)
 	}
 	return splitDomain(host), strings.Split(separatorsToDots.Replace(rest), "."), nil
