@@ -7,7 +7,7 @@ import (
 	"sync"
 )
 
-// connections keeps a place free at the HTTPS listener by closing the
+// connections bounds the HTTPS listener. It keeps a place free by closing the
 // connection that has been idle longest, so that holding connections open locks
 // nobody out. One that is serving a request is never closed.
 type connections struct {
@@ -34,14 +34,16 @@ func (c *connections) note(conn net.Conn, state http.ConnState) {
 	case http.StateActive:
 		c.idleSince[conn] = 0
 	case http.StateNew, http.StateIdle:
-		// It is never closed for its own sake: it may be about to make its
-		// first request, or have a reply still to send.
+		// It is not closed merely to keep a place free: it may be about to make
+		// its first request, or have a reply still to send.
 		c.idleSince[conn] = 0
 		if len(c.idleSince) >= c.limit {
 			c.closeIdlest()
 		}
 		c.clock++
-		c.idleSince[conn] = c.clock
+		if c.idleSince[conn] = c.clock; len(c.idleSince) > c.limit { // all the others are busy
+			c.close(conn)
+		}
 	default:
 		delete(c.idleSince, conn)
 	}
@@ -55,12 +57,15 @@ func (c *connections) closeIdlest() {
 			idlest, earliest = conn, since
 		}
 	}
-	if idlest == nil {
-		return
+	if idlest != nil {
+		c.close(idlest)
 	}
-	delete(c.idleSince, idlest)
-	if secure, ok := idlest.(*tls.Conn); ok {
-		idlest = secure.NetConn() // closing TLS would wait for the peer
+}
+
+func (c *connections) close(conn net.Conn) {
+	delete(c.idleSince, conn)
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn() // closing TLS would wait for the peer
 	}
-	_ = idlest.Close()
+	_ = conn.Close()
 }

@@ -10,8 +10,6 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/net/netutil"
-
 	"github.com/nandad/nandad/server/internal/fixture"
 )
 
@@ -26,7 +24,7 @@ func TestIdleConnectionsLockNobodyOut(t *testing.T) {
 				<-release
 			}
 		}))
-		server.Listener, server.EnableHTTP2 = netutil.LimitListener(server.Listener, limit), http2
+		server.EnableHTTP2 = http2
 		server.Config.ConnState, server.Config.ErrorLog = newConnections(limit).note, slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
 		server.StartTLS()
 		defer server.Close()
@@ -57,6 +55,20 @@ func TestIdleConnectionsLockNobodyOut(t *testing.T) {
 		close(release)
 		if _, err := io.ReadAll(stream); err != nil {
 			t.Error("a busy connection was closed: ", err)
+		}
+	}
+}
+
+func TestBusyConnectionsAreBounded(t *testing.T) {
+	t.Parallel()
+	c := newConnections(2)
+	for i := range 3 {
+		conn, peer := net.Pipe()
+		defer peer.Close()
+		c.note(conn, http.StateNew)
+		c.note(conn, http.StateActive)
+		if closed := conn.SetDeadline(time.Time{}) != nil; closed != (i == 2) {
+			t.Errorf("connection %d: closed %t", i, closed)
 		}
 	}
 }

@@ -20,8 +20,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/net/netutil"
-
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/facts/trust"
 	"github.com/nandad/nandad/server/internal/answer"
@@ -139,7 +137,7 @@ func (s *Server) serveHTTPS(config *tls.Config, routes *httpapi.Handler) {
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError),
 	}
 	s.running.Go(func() {
-		if err := s.web.ServeTLS(netutil.LimitListener(s.https, maxHTTPSConnections), "", ""); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.web.ServeTLS(s.https, "", ""); !errors.Is(err, http.ErrServerClosed) {
 			s.log.Error("HTTPS has stopped", "error", err)
 		}
 	})

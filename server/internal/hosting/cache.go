@@ -50,6 +50,7 @@ type cached struct {
 type basis struct {
 	window
 	versions []dnsmsg.Version
+	first    [1]dnsmsg.Version // room for the usual one
 }
 
 func newAgentCache() *agentCache {
@@ -101,6 +102,7 @@ func (s *Service) forAgent(ctx context.Context, kind, spelling string, build fun
 	}
 
 	c := &cached{}
+	c.versions = c.first[:0]
 	if err := s.dependOn(&c.basis, spelling); err != nil {
 		return nil, err
 	}

@@ -67,8 +67,7 @@ func (s *Service) hostedFacts(ctx context.Context, agent *api.Agent, b *basis) (
 
 func (h *hosted) resource(credential []byte, maxAge time.Duration) *Resource {
 	r := newResource(credentialType, credential, maxAge)
-	r.ETag = h.edition + r.ETag[1:]
-	r.Header.Set("ETag", r.ETag)
+	r.etag[0] = h.edition + r.ETag()[1:]
 	return r
 }
 
@@ -91,8 +90,7 @@ func (s *Service) Facts(ctx context.Context, name string) (*Resource, error) {
 			id, key := s.registry.SigningKey()
 			receipt, err := agentaddr.SignReceipt(agent.StatusIndex, h.credential.Bytes(), validUntil, id, key)
 			resource := h.resource(h.credential.Bytes(), maxAge)
-			resource.Header.Set(agentaddr.ReceiptHeader, receipt)
-			resource.Header.Set("Access-Control-Expose-Headers", agentaddr.ReceiptHeader)
+			resource.receipt[0] = receipt
 			return resource, err
 		}
 		signed, err := s.sign(vc.Draft{

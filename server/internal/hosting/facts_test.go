@@ -30,7 +30,7 @@ func subjectOf(credential *vc.Credential) *facts.Document {
 // cacheFor returns how long a resource lets caches keep it.
 func cacheFor(resource *Resource) time.Duration {
 	var seconds time.Duration
-	_, _ = fmt.Sscanf(resource.Header.Get("Cache-Control"), "public, max-age=%d", &seconds)
+	_, _ = fmt.Sscanf(resource.cacheControl[0], "public, max-age=%d", &seconds)
 	return seconds * time.Second
 }
 
@@ -64,12 +64,12 @@ func TestValidityAtEveryInstant(t *testing.T) {
 	last := &Resource{}
 	for range 720 {
 		resource := h.facts(shop)
-		if resource.ETag != last.ETag {
+		if resource.ETag() != last.ETag() {
 			credential, changes = h.verified(resource.Body), append(changes, h.clock)
 		}
 		if whole, left := credential.ValidUntil.Sub(credential.ValidFrom), credential.ValidUntil.Sub(h.clock); whole >= 5*time.Minute ||
 			left < 2*time.Minute || credential.ValidFrom.After(h.clock) || cacheFor(resource) != time.Minute {
-			t.Fatalf("valid for %s, of which %s is left, with %v", whole, left, resource.Header)
+			t.Fatalf("valid for %s, of which %s is left, with %v", whole, left, resource.cacheControl)
 		}
 		last = resource
 		h.pass(time.Second / 2)
@@ -97,7 +97,7 @@ func TestCachesAreHeldToTheShortestLimit(t *testing.T) {
 		write.TTL = &tc.agent
 		fixture.Write(t, h.registry, write)
 		if h.publish(write.Name, []byte(tc.content)); cacheFor(h.facts(write.Name)) != tc.want {
-			t.Errorf("%+v: %v", tc, h.facts(write.Name).Header)
+			t.Errorf("%+v: %v", tc, h.facts(write.Name).cacheControl)
 		}
 	}
 
@@ -109,7 +109,7 @@ func TestCachesAreHeldToTheShortestLimit(t *testing.T) {
 	for ; h.clock.Before(ends); h.pass(13 * time.Second) {
 		resource := h.facts(shop)
 		if until := h.verified(resource.Body).ValidUntil; until.After(ends) || h.clock.Add(cacheFor(resource)).After(until) {
-			t.Errorf("at %s: valid until %s, with %v", h.clock, until, resource.Header)
+			t.Errorf("at %s: valid until %s, with %v", h.clock, until, resource.cacheControl)
 		}
 		if until := h.listings()[0].ValidUntil; until.After(ends) {
 			t.Errorf("a listing outlasts the lease by %s", until.Sub(ends))
@@ -127,7 +127,7 @@ func TestUpdatingFactsLeavesTheAgentAddrAlone(t *testing.T) {
 	if h.publish("@acme.shop", []byte(`{"label":"New"}`)).Outcome != api.Updated {
 		t.Error("new facts made no change")
 	}
-	if second := h.facts(shop); second.ETag == first.ETag || subjectOf(h.verified(second.Body)).Label() != "New" {
+	if second := h.facts(shop); second.ETag() == first.ETag() || subjectOf(h.verified(second.Body)).Label() != "New" {
 		t.Errorf("%s", second.Body)
 	}
 	must(h.Unpublish(t.Context(), shop, Condition{}))

@@ -133,7 +133,7 @@ func (h *harness) receipt(name string, resource *Resource) (keyID string, expire
 		keys = append(keys, must(agentaddr.ParseKey(line)))
 	}
 	index := must(h.registry.Agent(h.t.Context(), name)).StatusIndex
-	keyID, expires, err := agentaddr.VerifyReceipt(resource.Header.Get(agentaddr.ReceiptHeader), index, resource.Body, keys, h.clock)
+	keyID, expires, err := agentaddr.VerifyReceipt(resource.receipt[0], index, resource.Body, keys, h.clock)
 	fixture.Must(h.t, err)
 	return keyID, expires
 }

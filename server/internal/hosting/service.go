@@ -8,12 +8,8 @@ package hosting
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/base64"
 	"encoding/json"
-	"fmt"
 	"net/http"
-	"strconv"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -48,29 +44,6 @@ func New(registry *zone.Registry, outbound *http.Client) *Service {
 		shared: sharedDocuments{byPath: map[string]*sharedDocument{}},
 		cache:  newAgentCache(), revokers: newRevokerCache(),
 	}
-}
-
-// A Resource is a document that is ready to send. It is shared: do not change it.
-type Resource struct {
-	Body   []byte
-	ETag   string
-	Header http.Header
-}
-
-// newResource lets caches keep body for maxAge, and makes them ask each time if
-// that is under a second.
-func newResource(contentType string, body []byte, maxAge time.Duration) *Resource {
-	digest := sha256.Sum256(body)
-	r := &Resource{Body: body, ETag: `"` + base64.RawURLEncoding.EncodeToString(digest[:16]) + `"`, Header: http.Header{}}
-	r.Header.Set("Content-Type", contentType)
-	r.Header.Set("Content-Length", strconv.Itoa(len(body)))
-	r.Header.Set("ETag", r.ETag)
-	r.Header.Set("Access-Control-Allow-Origin", "*")
-	r.Header.Set("Cache-Control", "public, no-cache")
-	if maxAge >= time.Second {
-		r.Header.Set("Cache-Control", fmt.Sprintf("public, max-age=%d, must-revalidate", maxAge/time.Second))
-	}
-	return r
 }
 
 // A window is a span in which a document is signed the same way. The signature

@@ -11,7 +11,6 @@ import (
 
 	"github.com/nandad/nandad/facts/vc"
 	"github.com/nandad/nandad/server/internal/fixture"
-	"github.com/nandad/nandad/wire/agentaddr"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -104,7 +103,7 @@ func TestACredentialEndsWithItsDateOrTheAgentsID(t *testing.T) {
 		resource := h.facts(shop)
 		must(h.Card(t.Context(), shop))
 		if _, expires := h.receipt(shop, resource); expires.After(draft.ValidUntil) || h.clock.Add(cacheFor(resource)).After(expires) {
-			t.Errorf("at %s: %s, %v", h.clock, resource.Header.Get(agentaddr.ReceiptHeader), cacheFor(resource))
+			t.Errorf("at %s: %s, %v", h.clock, resource.receipt[0], cacheFor(resource))
 		}
 	}
 	h.noFacts(shop, http.StatusNotFound, "expired")

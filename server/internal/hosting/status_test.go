@@ -17,8 +17,8 @@ func TestAListIsShortLivedAndSignedOnlyWhenItChanges(t *testing.T) {
 	for range 13 {
 		list := must(h.StatusList(revokedAgents, "0"))
 		left := h.verified(list.Body).ValidUntil.Sub(h.clock)
-		if left <= statusWindow || left > time.Minute || list.Header.Get("Cache-Control") != "public, no-cache" {
-			t.Errorf("%s left, with %v", left, list.Header)
+		if left <= statusWindow || left > time.Minute || list.cacheControl[0] != "public, no-cache" {
+			t.Errorf("%s left, with %v", left, list.cacheControl)
 		}
 		if h.act(shop, api.Suspend, api.Restore); must(h.StatusList(revokedAgents, "00")) != list {
 			t.Error("it was signed again")

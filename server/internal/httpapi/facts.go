@@ -2,7 +2,6 @@ package httpapi
 
 import (
 	"context"
-	"maps"
 	"net/http"
 	"strings"
 
@@ -26,9 +25,9 @@ func resource(get func(*http.Request) (*hosting.Resource, error)) serveFunc {
 		if err != nil {
 			return err
 		}
-		maps.Copy(w.Header(), document.Header)
+		document.Describe(w.Header())
 		// A weak comparison (RFC 9110 §13.1.2): the tag holds its own quotes.
-		if held := r.Header.Get("If-None-Match"); held == "*" || strings.Contains(held, document.ETag) {
+		if held := r.Header.Get("If-None-Match"); held == "*" || strings.Contains(held, document.ETag()) {
 			w.WriteHeader(http.StatusNotModified)
 			return nil
 		}
