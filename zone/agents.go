@@ -3,7 +3,6 @@ package zone
 import (
 	"cmp"
 	"context"
-	"errors"
 	"net/http"
 
 	"github.com/nandad/nandad/wire/agentname"
@@ -22,19 +21,26 @@ type written struct {
 // Write applies one write, which the caller has authorised. When it returns
 // the change is on disk and in DNS. A refusal is an *api.Error.
 func (r *Registry) Write(ctx context.Context, w api.Write) (api.Agent, api.Outcome, error) {
-	results, err := r.write(ctx, api.Batch{Writes: []api.Write{w}})
-	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Index != nil { // a failed commit shares its error
-		refusal.Index = nil
+	checked, refusal := r.check(w)
+	if refusal != nil {
+		return api.Agent{}, "", refusal
 	}
+	var result written
+	err := r.submit(ctx, &request{decide: func(g *group) error {
+		if result, refusal = g.write(&checked); refusal != nil {
+			return refusal
+		}
+		return nil
+	}})
 	if err != nil {
 		return api.Agent{}, "", err
 	}
-	return r.describe(results[0].agent), results[0].outcome, nil
+	return r.describe(result.agent), result.outcome, nil
 }
 
 // Batch is Write for many writes, of which all apply or none.
 func (r *Registry) Batch(ctx context.Context, batch api.Batch) ([]api.Result, error) {
-	all, err := r.write(ctx, batch)
+	all, err := r.writeAll(ctx, batch)
 	if err != nil {
 		return nil, err
 	}
@@ -48,7 +54,7 @@ func (r *Registry) Batch(ctx context.Context, batch api.Batch) ([]api.Result, er
 	return results, nil
 }
 
-func (r *Registry) write(ctx context.Context, batch api.Batch) ([]written, error) {
+func (r *Registry) writeAll(ctx context.Context, batch api.Batch) ([]written, error) {
 	writes := make([]lifecycle.Write, len(batch.Writes))
 	for i, w := range batch.Writes {
 		var refusal *api.Error

@@ -14,12 +14,14 @@ const storedCA store.Meta[[]byte] = "ca"
 // in the zone, so that a trust anchor is all that a client needs.
 func (r *Registry) PublishCA(certificate []byte) error {
 	r.keys.mu.Lock()
-	var err error
-	if !bytes.Equal(r.keys.ca, certificate) {
-		if err = storedCA.Put(r.store, certificate); err == nil {
-			r.keys.ca = certificate
-			err = r.publishKeys()
-		}
+	if bytes.Equal(r.keys.ca, certificate) { // Open has published and logged it
+		r.keys.mu.Unlock()
+		return nil
+	}
+	err := storedCA.Put(r.store, certificate)
+	if err == nil {
+		r.keys.ca = certificate
+		err = r.publishKeys()
 	}
 	r.keys.mu.Unlock()
 	if err != nil {
