@@ -52,6 +52,15 @@ func (b *bench) newNandadAtOwnURL(data, settings string) (*server, error) {
 		"--data", data, "--dns", s.addr.String(), "--https", https.String(), "--workers", "1")
 }
 
+// startNandad starts one on its own, and waits until it answers for the agents.
+func (b *bench) startNandad(ctx context.Context, data, settings string, agents population) (*server, error) {
+	s, err := b.newNandad(data, settings)
+	if err != nil {
+		return nil, err
+	}
+	return s, b.bringUp(ctx, []*server{s}, workload{agents: agents})
+}
+
 // clientConfig does not take the address from the data folder, where that of
 // a killed daemon may linger.
 func (s *server) clientConfig() (client.Config, error) {

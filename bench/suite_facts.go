@@ -31,11 +31,8 @@ func (b *bench) facts(ctx context.Context) error {
 	if _, err := b.publishFacts(ctx, agents, data); err != nil {
 		return err
 	}
-	s, err := b.newNandad(data, noDNSSEC)
+	s, err := b.startNandad(ctx, data, noDNSSEC, agents)
 	if err != nil {
-		return err
-	}
-	if err := b.bringUp(ctx, []*server{s}, workload{agents: agents}); err != nil {
 		return err
 	}
 	if err := b.cachedFacts(ctx, s); err != nil {

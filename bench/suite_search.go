@@ -40,12 +40,9 @@ func (b *bench) search(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	s, err := b.newNandad(data, noDNSSEC)
-	if err != nil {
-		return err
-	}
 	// This start is not timed. It warms the page cache.
-	if err := b.bringUp(ctx, []*server{s}, workload{agents: b.agents}); err != nil {
+	s, err := b.startNandad(ctx, data, noDNSSEC, b.agents)
+	if err != nil {
 		return err
 	}
 	registry, err := s.admin()

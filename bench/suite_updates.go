@@ -39,11 +39,8 @@ func (b *bench) updates(ctx context.Context) error {
 	if err := (child.Command{Args: []string{"cp", "-a", data.registry, copied}, Cores: b.bothCores()}).Run(ctx); err != nil {
 		return err
 	}
-	s, err := b.newNandad(copied, "")
+	s, err := b.startNandad(ctx, copied, "", b.agents)
 	if err != nil {
-		return err
-	}
-	if err := b.bringUp(ctx, []*server{s}, workload{agents: b.agents}); err != nil {
 		return err
 	}
 	registry, err := s.admin()
