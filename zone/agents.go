@@ -3,6 +3,7 @@ package zone
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/http"
 
 	"github.com/nandad/nandad/wire/agentname"
@@ -16,26 +17,25 @@ import (
 type written struct {
 	agent   *record.Record // after a purge, as it was
 	outcome api.Outcome
+	by      record.Rank
 }
 
-// Write applies one write, which the caller has authorised. When it returns
-// the change is on disk and in DNS. A refusal is an *api.Error.
+// Write applies one write, if the Guard of ctx lets it. When it returns the
+// change is on disk and in DNS. A refusal is an *api.Error.
 func (r *Registry) Write(ctx context.Context, w api.Write) (api.Agent, api.Outcome, error) {
 	checked, refusal := r.check(w)
 	if refusal != nil {
 		return api.Agent{}, "", refusal
 	}
 	var result written
-	err := r.submit(ctx, &request{decide: func(g *group) error {
-		if result, refusal = g.write(&checked); refusal != nil {
-			return refusal
-		}
-		return nil
-	}})
+	err := r.Transact(ctx, func(tx Tx) (err error) {
+		result, err = tx.write(&checked)
+		return err
+	})
 	if err != nil {
 		return api.Agent{}, "", err
 	}
-	return r.describe(result.agent), result.outcome, nil
+	return r.describeTo(result.by, result.agent), result.outcome, nil
 }
 
 // Batch is Write for many writes, of which all apply or none.
@@ -62,12 +62,12 @@ func (r *Registry) writeAll(ctx context.Context, batch api.Batch) ([]written, er
 			return nil, at(i, refusal)
 		}
 	}
-	results := make([]written, len(writes))
+	results, guard := make([]written, len(writes)), guardOf(ctx)
 	return results, r.submit(ctx, &request{dryRun: batch.DryRun, decide: func(g *group) error {
 		for i := range writes {
-			var refusal *api.Error
-			if results[i], refusal = g.write(&writes[i]); refusal != nil {
-				return at(i, refusal)
+			var err error
+			if results[i], err = (Tx{g, guard}).write(&writes[i]); err != nil {
+				return at(i, err)
 			}
 		}
 		return nil
@@ -82,22 +82,35 @@ func (r *Registry) check(w api.Write) (lifecycle.Write, *api.Error) {
 	return checked, refusal
 }
 
-func (g *group) write(w *lifecycle.Write) (written, *api.Error) {
+func (tx Tx) write(w *lifecycle.Write) (written, error) {
+	g := tx.group
 	before := g.agent(w.Key)
 	// Those who follow the log must see an agent go before its name is reused.
 	if before != nil && before.LeaseOver(g.Now.Unix()) {
 		before = g.upkeep(w.Key)
 	}
-	after, outcome, refusal := w.Apply(before, &g.Moment)
-	if refusal == nil && after != before {
-		g.stageAgent(w.Key, w.Action, before, after)
+	actor, err := tx.permit(w.Action, w.Agent, before)
+	if err != nil {
+		return written{}, err
 	}
-	return written{cmp.Or(after, before), outcome}, refusal
+	w.By, g.explainable = actor.rank(), false
+	after, outcome, refusal := w.Apply(before, &g.Moment)
+	if refusal != nil {
+		return written{}, refusal
+	}
+	if after != before {
+		g.stageAgent(w.Key, w.Action, actor.Name, before, after)
+	}
+	return written{cmp.Or(after, before), outcome, w.By}, nil
 }
 
-func at(index int, refusal *api.Error) error {
-	refusal.Index = &index
-	return refusal
+func at(index int, err error) error {
+	if refusal, ok := errors.AsType[*api.Error](err); ok {
+		indexed := *refusal
+		indexed.Index = &index
+		return &indexed
+	}
+	return err
 }
 
 // Agent returns the agent that has a name, whatever its status.
@@ -110,7 +123,7 @@ func (r *Registry) Agent(ctx context.Context, spelling string) (api.Agent, error
 	if agent != nil && agent.Status.Resolvable() && agent.Lapsed(r.zone.Keys().Issuers, now) && r.upkeep(ctx, key) == nil {
 		agent = r.zone.Agent(key)
 	}
-	return r.found(key, agent)
+	return r.found(record.Operator, key, agent)
 }
 
 // Version returns a value for Unchanged, which holds until the agent, its
@@ -121,19 +134,24 @@ func (r *Registry) Version(spelling string) (dnsmsg.Version, error) {
 	return r.zone.Version(key), err
 }
 
-func (r *Registry) keyOf(spelling string) (record.Key, error) {
+func (r *Registry) parse(spelling string) (agentname.Name, error) {
 	name, err := agentname.Parse(spelling, r.settings.Zone)
 	if err != nil {
-		return "", api.Refuse(http.StatusBadRequest, "%v", err)
+		return name, api.Refuse(http.StatusBadRequest, "%v", err)
 	}
-	return record.KeyOf(name), nil
+	return name, nil
 }
 
-func (r *Registry) found(key record.Key, agent *record.Record) (api.Agent, error) {
+func (r *Registry) keyOf(spelling string) (record.Key, error) {
+	name, err := r.parse(spelling)
+	return record.KeyOf(name), err
+}
+
+func (r *Registry) found(reader record.Rank, key record.Key, agent *record.Record) (api.Agent, error) {
 	if agent == nil {
 		return api.Agent{}, api.Refuse(http.StatusNotFound, "%s is not registered", key.DNSName(r.settings.Zone))
 	}
-	return r.describe(agent), nil
+	return r.describeTo(reader, agent), nil
 }
 
 // Names yields the status index and URN of every agent in DNS, in no order.
@@ -155,6 +173,15 @@ func (r *Registry) Agents(yield func(api.Agent) bool) {
 	}
 }
 
+// describeTo keeps the operator's reasons from everyone else.
+func (r *Registry) describeTo(reader record.Rank, a *record.Record) api.Agent {
+	agent := r.describe(a)
+	if a.HeldBy == record.Operator && reader != record.Operator {
+		agent.Reason = ""
+	}
+	return agent
+}
+
 func (r *Registry) describe(a *record.Record) api.Agent {
 	issuers, ttl, now := r.zone.Keys().Issuers, a.TTL, r.now().Unix()
 	issuer := &issuers[a.Issuer]
@@ -163,13 +190,16 @@ func (r *Registry) describe(a *record.Record) api.Agent {
 		Spec: api.Spec{
 			AgentID: a.DID(issuer), FactsURL: a.Expand(a.Facts, issuer), PrivateFactsURL: a.Expand(a.Private, issuer),
 			AdaptiveRouterURL: a.Expand(a.Router, issuer), Endpoint: a.Expand(a.Endpoint, issuer),
-			Protocol: a.Protocol, TTL: &ttl, Lease: a.Lease,
+			Protocol: a.Protocol, URI: a.URI, TTL: &ttl, Lease: a.Lease,
 			Status: record.Statuses[lifecycle.StatusAt(a, now)],
 			Sunset: a.Sunset, Replacement: a.Replacement, Reason: a.Reason,
 		},
 	}
 	if a.IsRegistry {
 		agent.Kind = lifecycle.KindRegistry
+	}
+	if lifecycle.Held(a) {
+		agent.HeldBy = record.Ranks[a.HeldBy]
 	}
 	if a.LeaseRuns() {
 		agent.LeaseEnds = timeOf(a.LeaseEnds)

@@ -75,7 +75,7 @@ func (r *Registry) commitGroup(req *request) {
 }
 
 func (r *Registry) commit(g *group) error {
-	if len(g.staged) == 0 {
+	if len(g.staged)+len(g.documents)+len(g.entries) == 0 {
 		return nil
 	}
 	g.signAll()
@@ -92,7 +92,7 @@ func (r *Registry) commit(g *group) error {
 	}
 	err := r.noteTTL(longestTTL)
 	if err == nil {
-		err = r.append(store.Commit{Changes: changes, Documents: g.documents})
+		err = r.append(store.Commit{Changes: changes, Documents: g.documents, Entries: g.entries})
 	}
 	if failedBefore := r.failing.Swap(err != nil); err != nil && !failedBefore {
 		r.log.Error("cannot store changes; DNS still answers", "error", err)
@@ -148,20 +148,27 @@ func (r *Registry) append(commit store.Commit) error {
 func (r *Registry) catchUp() error {
 	for {
 		changes, err := r.changes.Read(r.zone.Seq(), groupLimit)
-		if err != nil || len(changes) == 0 {
+		if err != nil {
 			return err
 		}
-		r.apply(changes)
+		if r.apply(changes); len(changes) == 0 {
+			return nil
+		}
 	}
 }
 
 func (r *Registry) apply(changes []store.Change) {
-	r.zone.Apply(changes, r.now().Unix())
+	if len(changes) > 0 {
+		r.zone.Apply(changes, r.now().Unix())
+	}
 	var agent record.Record
 	for _, c := range changes {
 		if c.Subject == store.Agent && agent.Decode(c.Key, c.After) == nil {
 			r.leases.watch(&agent)
 		}
+	}
+	if size, err := r.store.LedgerSize(); err == nil { // or else the next commit tries again
+		r.ledgerSize.Store(size)
 	}
 	next := make(chan struct{})
 	close(*r.changed.Swap(&next))

@@ -50,17 +50,17 @@ func TestAFailedTransactionLeavesNothingForItsGroup(t *testing.T) {
 	g := h.newGroup()
 	for _, value := range []string{"kept", "dropped"} {
 		_ = g.try(&request{decide: func(g *group) error {
-			_, _, err := Tx{g}.Write(put("@" + value))
-			h.must(errors.Join(err, Tx{g}.Put(api.FactsEvent, "@"+value, Document{"note", "shared", []byte(value)}, Document{"note", value, []byte(value)})))
-			if h.wantDocument(Tx{g}.Document, "shared", value); value == "dropped" {
+			_, _, err := Tx{group: g}.Write(put("@" + value))
+			h.must(errors.Join(err, Tx{group: g}.Put(api.FactsEvent, "@"+value, Document{"note", "shared", []byte(value)}, Document{"note", value, []byte(value)})))
+			if h.wantDocument(Tx{group: g}.Document, "shared", value); value == "dropped" {
 				return errors.New("no")
 			}
 			return nil
 		}})
 	}
-	h.wantDocument(Tx{g}.Document, "shared", "kept")
-	h.wantDocument(Tx{g}.Document, "dropped", "")
-	if _, err := (Tx{g}).Agent("@dropped"); err == nil || len(g.staged) != 2 || g.StatusIndex != 1 {
+	h.wantDocument(Tx{group: g}.Document, "shared", "kept")
+	h.wantDocument(Tx{group: g}.Document, "dropped", "")
+	if _, err := (Tx{group: g}).Agent("@dropped"); err == nil || len(g.staged) != 2 || g.StatusIndex != 1 {
 		t.Errorf("%d changes and %d indexes: %v", len(g.staged), g.StatusIndex, err)
 	}
 }

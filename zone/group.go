@@ -20,6 +20,11 @@ type group struct {
 	staged    []staged
 	latest    map[record.Key]*record.Record
 	documents []store.Document
+	entries   []store.Entry
+	// recorded is the agent of the current request's latest entry.
+	recorded record.Key
+	// explainable is set if that entry is from its latest write.
+	explainable bool
 	// positions finds a key's documents, which a large batch cannot search for.
 	positions map[string][]int
 }
@@ -52,7 +57,8 @@ func (g *group) agent(key record.Key) *record.Record {
 	return g.registry.zone.Agent(key)
 }
 
-func (g *group) stageAgent(key record.Key, action api.Action, before, after *record.Record) {
+func (g *group) stageAgent(key record.Key, action api.Action, actor string, before, after *record.Record) {
+	g.recordChange(action, actor, before, after)
 	if after != nil && after.StatusIndex == g.StatusIndex {
 		g.StatusIndex++
 	}
@@ -76,7 +82,8 @@ func (g *group) stage(s staged) {
 
 // try runs one request, which leaves no trace unless it is to be committed.
 func (g *group) try(req *request) error {
-	moment, kept, documents := g.Moment, len(g.staged), len(g.documents)
+	moment, kept, documents, entries := g.Moment, len(g.staged), len(g.documents), len(g.entries)
+	g.recorded, g.explainable = "", false
 	err := req.decide(g)
 	if err != nil || req.dryRun {
 		for _, s := range slices.Backward(g.staged[kept:]) {
@@ -87,7 +94,7 @@ func (g *group) try(req *request) error {
 		for _, d := range g.documents[documents:] {
 			g.positions[d.Key] = g.positions[d.Key][:len(g.positions[d.Key])-1]
 		}
-		g.Moment, g.staged, g.documents = moment, g.staged[:kept], g.documents[:documents]
+		g.Moment, g.staged, g.documents, g.entries = moment, g.staged[:kept], g.documents[:documents], g.entries[:entries]
 	}
 	return err
 }

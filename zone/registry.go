@@ -42,14 +42,17 @@ type Registry struct {
 	changes store.Log
 	zone    *authority.Zone
 
-	keys   keyState
-	leases leaseQueue
+	keys    keyState
+	leases  leaseQueue
+	secrets sync.Mutex // makes calls of Secret take turns
 	// signaturesLoaded is closed once the stored RRSIGs are in memory.
 	signaturesLoaded chan struct{}
 
 	requests chan *request
 	// changed is closed and replaced after each commit.
 	changed atomic.Pointer[chan struct{}]
+	// ledgerSize counts the entries whose changes are visible.
+	ledgerSize atomic.Uint64
 	// failing is set while the last commit could not be stored.
 	failing atomic.Bool
 

@@ -13,8 +13,10 @@ const storedSecrets store.Meta[[]string] = "secrets"
 
 // Secret returns a file of the data folder that only its owner may read. The
 // first time, it is filled by create unless it is there already; from then on
-// its absence is an error. Calls must not overlap.
+// its absence is an error.
 func (r *Registry) Secret(name string, create func() ([]byte, error)) ([]byte, error) {
+	r.secrets.Lock()
+	defer r.secrets.Unlock()
 	made, err := storedSecrets.Get(r.store)
 	if err != nil {
 		return nil, err

@@ -97,7 +97,7 @@ func (g *group) upkeep(key record.Key) *record.Record {
 	before := g.agent(key)
 	after, action := lifecycle.Upkeep(before, &g.Moment)
 	if after != before {
-		g.stageAgent(key, action, before, after)
+		g.stageAgent(key, action, byRegistry, before, after)
 	}
 	return after
 }

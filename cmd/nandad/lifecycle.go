@@ -26,7 +26,7 @@ var verbs = []verb{
 }
 
 func addReasonFlag(flags *pflag.FlagSet, spec *api.Spec) {
-	flags.StringVar(&spec.Reason, "reason", "", "`text` that says why; only the operator sees it")
+	flags.StringVar(&spec.Reason, "reason", "", "`text` that says why; it is not made public")
 }
 
 func addDeprecationFlags(flags *pflag.FlagSet, spec *api.Spec) {

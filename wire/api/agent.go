@@ -2,7 +2,10 @@
 // docs/api.md describes.
 package api
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // A Status is a stage in an agent's life.
 type Status string
@@ -17,6 +20,17 @@ const (
 	Expired    Status = "expired"
 )
 
+// A Rank is the standing in which someone changes an agent. A suspension can
+// be undone only from the same rank or a higher one.
+type Rank string
+
+// The ranks, highest first.
+const (
+	ByOperator Rank = "operator"
+	ByOwner    Rank = "owner"
+	ByAgent    Rank = "agent" // itself
+)
+
 // A Spec is what a writer says about an agent. A put needs at least one of
 // the four URLs.
 type Spec struct {
@@ -28,6 +42,9 @@ type Spec struct {
 	Endpoint          string `json:"endpoint,omitempty"`
 	// Protocol, such as "mcp" or "a2a", becomes the SVCB record's ALPN.
 	Protocol string `json:"protocol,omitempty"`
+	// URI is the agent:// spelling by which the Nexus Agent Protocol knows the
+	// agent. It is set at registration, for life.
+	URI string `json:"uri,omitempty"`
 	// Kind is empty for an agent, or "registry" for a pointer to another
 	// registry.
 	Kind string `json:"kind,omitempty"`
@@ -45,8 +62,8 @@ type Spec struct {
 	// Sunset (YYYY-MM-DD) and Replacement (a name) describe a deprecation.
 	Sunset      string `json:"sunset,omitempty"`
 	Replacement string `json:"replacement,omitempty"`
-	// Reason says why an agent is suspended or revoked. Only the operator
-	// sees it.
+	// Reason says why an agent is suspended or revoked. The public never
+	// sees it, and only the operator sees the operator's.
 	Reason string `json:"reason,omitempty"`
 }
 
@@ -61,6 +78,18 @@ type Agent struct {
 	StatusIndex uint64 `json:"status_index"`
 	// LeaseEnds is when an agent with a lease expires unless renewed.
 	LeaseEnds time.Time `json:"lease_ends,omitzero"`
+	// HeldBy is the highest rank that has suspended or revoked the agent.
+	HeldBy Rank `json:"held_by,omitempty"`
 	// TXT is the signed AgentAddr line, when the agent exists in DNS.
 	TXT string `json:"txt,omitempty"`
 }
+
+// Subject returns the name by which certificates, tokens and the ledger know
+// the agent: its agent:// URI, or else its URN.
+func (a Agent) Subject() string { return cmp.Or(a.URI, a.Name) }
+
+// Resolvable reports whether an agent in this stage exists in DNS.
+func (s Status) Resolvable() bool { return s == Active || s == Deprecated }
+
+// Final reports whether an agent in this stage can never come back.
+func (s Status) Final() bool { return s == Revoked || s == Expired }

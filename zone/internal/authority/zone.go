@@ -168,6 +168,9 @@ func (z *Zone) Agent(key record.Key) *record.Record {
 	return r
 }
 
+// HasChildren reports whether a name below key exists in DNS.
+func (z *Zone) HasChildren(key record.Key) bool { return z.index.Get(key).HasChildren }
+
 // Agents yields every agent, without stopping writes. Each record is valid
 // until the next.
 func (z *Zone) Agents(yield func(*record.Record) bool) {

@@ -72,6 +72,9 @@ func (w *Write) Apply(current *record.Record, m *Moment) (*record.Record, api.Ou
 		return nil, "", api.Refuse(http.StatusNotFound, "%s is not registered", w.Name)
 	}
 	next, status := *current, current.Status
+	if (w.Action == api.Restore || w.Action == api.Purge) && w.outranked(current) {
+		return nil, "", w.held(current, "that cannot be undone by the "+string(record.Ranks[w.By]))
+	}
 	switch w.Action {
 	case api.Purge:
 		if status != record.Revoked && status != record.Expired {
@@ -91,15 +94,35 @@ func (w *Write) Apply(current *record.Record, m *Moment) (*record.Record, api.Ou
 		next.Status = record.Revoked
 	default:
 		step := transitions[w.Action]
-		if status != step.from {
+		// A higher rank takes a suspension over, or an agent could shield itself with its own.
+		takesOver := w.Action == api.Suspend && status == record.Suspended && current.HeldBy.Below(w.By)
+		if status != step.from && !takesOver {
 			return nil, "", w.conflict(status, string(w.Action)+" needs an agent that is "+string(record.Statuses[step.from]))
 		}
 		if next.Status = step.to; step.to == record.Active {
 			startLease(&next, m.Now)
 		}
 	}
-	next.Sunset, next.Replacement, next.Reason, next.Seq = w.Sunset, w.Replacement, w.Reason, m.Seq
+	if next.Sunset, next.Replacement, next.Seq = w.Sunset, w.Replacement, m.Seq; !w.outranked(current) {
+		w.hold(&next)
+	}
 	return reissue(&next, m), api.Updated, nil
+}
+
+// Held reports whether someone has suspended or revoked the agent.
+func Held(r *record.Record) bool { return r.Status == record.Suspended || r.Status == record.Revoked }
+
+func (w *Write) outranked(r *record.Record) bool { return Held(r) && w.By.Below(r.HeldBy) }
+
+// hold notes who has suspended or revoked r, and why, or that nobody has.
+func (w *Write) hold(r *record.Record) {
+	if r.Reason, r.HeldBy = w.Reason, 0; Held(r) {
+		r.HeldBy = w.By
+	}
+}
+
+func (w *Write) held(r *record.Record, why string) *api.Error {
+	return api.Refuse(http.StatusForbidden, "%s was %s by the %s: %s", w.Name, record.Statuses[r.Status], record.Ranks[r.HeldBy], why)
 }
 
 // StatusAt returns the agent's status, even if its expiry is not yet stored.
@@ -146,6 +169,12 @@ func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outc
 		return nil, "", w.conflict(was, "the name stays dead until the operator purges it")
 	case w.Status != "" && status != was:
 		return nil, "", w.conflict(was, "a put cannot make it "+string(w.Status))
+	case w.URI != "" && w.URI != current.URI:
+		return nil, "", w.conflict(was, "its uri is for life")
+	case w.Reason != "" && w.outranked(current):
+		return nil, "", w.held(current, "the reason is theirs to give")
+	case w.By == record.Self && w.Lease != current.Lease:
+		return nil, "", api.Refuse(http.StatusForbidden, "only the owner of %s can change its lease, which is %d", w.Name, current.Lease)
 	case same && (w.Lease == 0 || was == record.Expired):
 		return current, api.Unchanged, nil
 	case !same:
@@ -160,9 +189,10 @@ func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outc
 
 func (w *Write) create(status record.Status, m *Moment) (*record.Record, api.Outcome, *api.Error) {
 	next := record.Record{
-		Key: w.Key, DomainLabels: w.domainLabels, Status: status,
+		Key: w.Key, DomainLabels: w.domainLabels, URI: w.URI, Status: status,
 		Seq: m.Seq, StatusIndex: m.StatusIndex, Issuer: m.issuerNumber(),
 	}
+	w.hold(&next)
 	w.fill(&next, m)
 	if err := cmp.Or(checkNotesFit(&next), w.checkID(&next, m)); err != nil {
 		return nil, "", err

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -22,7 +23,10 @@ const (
 	maxLease    = 366 * 86400
 	maxProtocol = 32
 	maxReason   = 512
+	maxURI      = 600
 )
+
+var napURI = regexp.MustCompile(`^agent://[a-z0-9._-]+(/[a-z0-9_-][a-z0-9._-]*){2,3}$`)
 
 // KindRegistry is the kind of an entry that points to another registry.
 const KindRegistry = "registry"
@@ -30,7 +34,10 @@ const KindRegistry = "registry"
 // A Write is an api.Write that has been checked and normalised.
 type Write struct {
 	api.Write
-	Key          record.Key
+	Agent agentname.Name
+	Key   record.Key
+	// By is the writer's rank.
+	By           record.Rank
 	domainLabels uint8
 }
 
@@ -47,12 +54,31 @@ func Check(w api.Write, zone string) (Write, *api.Error) {
 	if err := checkSpec(&w, zone); err != nil {
 		return Write{}, api.Refuse(http.StatusBadRequest, "%v", err)
 	}
-	checked := Write{Write: w, Key: record.KeyOf(name)}
+	if err := checkURI(w.URI, name, zone); err != nil {
+		return Write{}, api.Refuse(http.StatusBadRequest, "uri: %v", err)
+	}
+	checked := Write{Write: w, Agent: name, Key: record.KeyOf(name)}
 	checked.Name = name.DNS(zone)
 	if domain := name.Domain(); domain != "" {
 		checked.domainLabels = uint8(strings.Count(domain, ".") + 1)
 	}
 	return checked, nil
+}
+
+// checkURI keeps an agent from being known by another's URI, or by one that
+// could break out of a header, a certificate or a line of the ledger.
+func checkURI(uri string, name agentname.Name, zone string) error {
+	if uri == "" {
+		return nil
+	}
+	if len(uri) > maxURI || !napURI.MatchString(uri) {
+		return fmt.Errorf("it must look like agent://ROOT/CATEGORY/ID, in lower case and at most %d bytes", maxURI)
+	}
+	spelt, err := agentname.Parse(uri, zone)
+	if err == nil && spelt.URN() != name.URN() {
+		return fmt.Errorf("it names %s, not %s", spelt.URN(), name.URN())
+	}
+	return err
 }
 
 func checkSpec(w *api.Write, zone string) error {

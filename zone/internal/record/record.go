@@ -31,16 +31,33 @@ var Statuses = [...]api.Status{api.Pending, api.Active, api.Suspended, api.Depre
 // Resolvable reports whether an agent in this stage exists in DNS.
 func (s Status) Resolvable() bool { return s == Active || s == Deprecated }
 
+// A Rank is an api.Rank. The values are stored, and a lower one ranks higher.
+type Rank uint8
+
+// The ranks of api.Rank.
+const (
+	Operator Rank = iota
+	Owner
+	Self
+)
+
+// Ranks gives the API's name for each Rank.
+var Ranks = [...]api.Rank{api.ByOperator, api.ByOwner, api.ByAgent}
+
+// Below reports whether r must give way to other.
+func (r Rank) Below(other Rank) bool { return r > other }
+
 // A Record is one agent.
 type Record struct {
 	Key          Key
 	DomainLabels uint8 // how many labels after "dns" spell an internet domain
 	Status       Status
+	HeldBy       Rank // who suspended or revoked it
 	IsRegistry   bool
 
 	ID                               Template // empty when the registry gives it
 	Facts, Private, Router, Endpoint Template
-	Protocol                         string
+	Protocol, URI                    string
 	Sunset, Replacement, Reason      string
 	TTL                              uint32
 	Lease                            uint32 // seconds; 0 for none
@@ -79,6 +96,7 @@ func (r *Record) LeaseRuns() bool {
 const (
 	statusMask    = 0x07
 	registryFlag  = 0x08
+	rankShift     = 4 // the rank has the flags' top four bits
 	fixedSize     = 6
 	signatureSize = 64
 )
@@ -95,6 +113,7 @@ const (
 	tagReason
 	tagTTL
 	tagLease
+	tagURI
 )
 
 // StatusOf reads the status of an encoded record.
@@ -102,7 +121,7 @@ func StatusOf(encoded string) Status { return Status(encoded[0] & statusMask) }
 
 // Encode returns the stored form, which leaves out the key.
 func (r *Record) Encode() string {
-	flags := byte(r.Status)
+	flags := byte(r.Status) | byte(r.HeldBy)<<rankShift
 	if r.IsRegistry {
 		flags |= registryFlag
 	}
@@ -124,7 +143,7 @@ func (r *Record) Encode() string {
 		tagID: string(r.ID), tagFacts: string(r.Facts), tagPrivate: string(r.Private),
 		tagRouter: string(r.Router), tagEndpoint: string(r.Endpoint), tagProtocol: r.Protocol,
 		tagSunset: r.Sunset, tagReplacement: r.Replacement, tagReason: r.Reason,
-		tagTTL: string(ttl), tagLease: string(lease),
+		tagTTL: string(ttl), tagLease: string(lease), tagURI: r.URI,
 	} {
 		if value != "" {
 			b = append(binary.AppendUvarint(append(b, byte(tag)), uint64(len(value))), value...)
@@ -138,12 +157,13 @@ var ErrMalformed = errors.New("malformed agent record")
 
 // Decode fills r from the stored form. Its strings share encoded's memory.
 func (r *Record) Decode(key Key, encoded string) error {
-	if len(encoded) < fixedSize || int(StatusOf(encoded)) >= len(Statuses) {
+	if len(encoded) < fixedSize || int(StatusOf(encoded)) >= len(Statuses) || int(encoded[0]>>rankShift) >= len(Ranks) {
 		return ErrMalformed
 	}
 	*r = Record{
 		Key:          key,
 		Status:       StatusOf(encoded),
+		HeldBy:       Rank(encoded[0] >> rankShift),
 		IsRegistry:   encoded[0]&registryFlag != 0,
 		DomainLabels: encoded[1],
 		Expires:      int64(binary.BigEndian.Uint32([]byte(encoded[2:fixedSize]))),
@@ -181,6 +201,8 @@ func (r *Record) setField(tag uint64, value string) bool {
 		r.Endpoint = Template(value)
 	case tagProtocol:
 		r.Protocol = value
+	case tagURI:
+		r.URI = value
 	case tagSunset:
 		r.Sunset = value
 	case tagReplacement:

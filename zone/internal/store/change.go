@@ -44,6 +44,8 @@ type Commit struct {
 	Changes []Change
 	// Documents can be large, so they go straight to their place, in order.
 	Documents []Document
+	// Entries join the ledger, in order.
+	Entries []Entry
 }
 
 func (c *Change) encode() []byte {

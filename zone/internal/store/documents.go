@@ -54,7 +54,7 @@ func (s *Store) Document(kind, key string) (value []byte, err error) {
 	return value, err
 }
 
-// Documents visits those of a kind in key order.
-func (s *Store) Documents(kind string, visit func(key, value []byte) error) error {
-	return s.scan(func(tx *bolt.Tx) *bolt.Bucket { return tx.Bucket(documentsBucket).Bucket([]byte(kind)) }, visit)
+// Documents visits those of a kind whose keys start with prefix, in key order.
+func (s *Store) Documents(kind, prefix string, visit func(key, value []byte) error) error {
+	return s.scan(func(tx *bolt.Tx) *bolt.Bucket { return tx.Bucket(documentsBucket).Bucket([]byte(kind)) }, []byte(prefix), visit)
 }

@@ -57,16 +57,28 @@ func (s *Store) Load(visit func([]Row) error) error {
 // LoadSignatures visits what SaveSignatures has stored, on the same terms.
 func (s *Store) LoadSignatures(visit func(key record.Key, stored string) error) error {
 	s.readAhead()
-	return s.scan(func(tx *bolt.Tx) *bolt.Bucket { return tx.Bucket(signaturesBucket) }, func(key, value []byte) error {
+	defer s.ReleasePages()
+	return s.scan(func(tx *bolt.Tx) *bolt.Bucket { return tx.Bucket(signaturesBucket) }, nil, func(key, value []byte) error {
 		return visit(record.Key(borrow(key)), borrow(value))
 	})
 }
 
-// scan visits a bucket in key order. It takes many short transactions, since a
-// long one would keep freed pages from being reused.
-func (s *Store) scan(open func(*bolt.Tx) *bolt.Bucket, visit func(key, value []byte) error) error {
-	defer s.ReleasePages()
-	for next := []byte{0}; next != nil; {
+// AnyAgent reports whether a folded agent at or below top is wanted.
+func (s *Store) AnyAgent(top record.Key, wanted func(record.Key) bool) (found bool, err error) {
+	err = s.view(func(tx *bolt.Tx) error {
+		cursor := tx.Bucket(agentsBucket).Cursor()
+		for key, _ := cursor.Seek([]byte(top)); !found && bytes.HasPrefix(key, []byte(top)); key, _ = cursor.Next() {
+			found = wanted(record.Key(key))
+		}
+		return nil
+	})
+	return found, err
+}
+
+// scan visits a bucket's keys that start with prefix, in order. It takes many
+// short transactions, since a long one would keep freed pages from being reused.
+func (s *Store) scan(open func(*bolt.Tx) *bolt.Bucket, prefix []byte, visit func(key, value []byte) error) error {
+	for next := append([]byte{}, prefix...); next != nil; {
 		err := s.view(func(tx *bolt.Tx) error {
 			bucket := open(tx)
 			if bucket == nil {
@@ -76,6 +88,10 @@ func (s *Store) scan(open func(*bolt.Tx) *bolt.Bucket, visit func(key, value []b
 			cursor := bucket.Cursor()
 			key, sealed := cursor.Seek(next)
 			for n := 0; key != nil && n < keysPerTransaction; n++ {
+				if !bytes.HasPrefix(key, prefix) {
+					key = nil
+					break
+				}
 				value, err := unseal(key, sealed)
 				if err == nil {
 					err = visit(key, value)

@@ -40,6 +40,9 @@ func (s *Store) Append(commit Commit) error {
 				return err
 			}
 		}
+		if err := appendEntries(tx, commit.Entries); err != nil {
+			return err
+		}
 		return putDocuments(tx, commit.Documents)
 	})
 }

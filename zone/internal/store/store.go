@@ -24,7 +24,7 @@ import (
 )
 
 // format is the version of everything in the file. docs/storage.md describes it.
-const format = 1
+const format = 2
 
 var (
 	metaBucket       = []byte("meta")
@@ -32,6 +32,7 @@ var (
 	agentsBucket     = []byte("agents")     // its sequence is its number of keys
 	signaturesBucket = []byte("signatures") // can be made again, so may lag
 	documentsBucket  = []byte("documents")  // a bucket for each kind
+	ledgerBucket     = []byte("ledger")     // its sequence is its number of keys
 
 	formatKey = []byte("format")
 	foldedKey = []byte("folded") // the last change that agents is known to hold
@@ -71,7 +72,7 @@ func Create(path string) error {
 				return err
 			}
 		}
-		return errors.Join(putNumber(tx, formatKey, format), putNumber(tx, foldedKey, 0))
+		return errors.Join(putNumber(tx, formatKey, format), putNumber(tx, foldedKey, 0), startLedger(tx))
 	})
 	if err := errors.Join(err, db.Close()); err != nil {
 		return err
@@ -109,13 +110,16 @@ func Open(path string) (*Store, error) {
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	if err := s.view(checkFormat); err != nil {
+	if err := s.view(checkFile); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	if err := s.migrate(); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
 
-func checkFormat(tx *bolt.Tx) error {
+func checkFile(tx *bolt.Tx) error {
 	info, err := os.Stat(tx.DB().Path())
 	if err != nil {
 		return err
@@ -126,11 +130,7 @@ func checkFormat(tx *bolt.Tx) error {
 	if tx.Bucket(metaBucket) == nil {
 		return fmt.Errorf("%w, or is not nandad's: it has no format version", ErrDamaged)
 	}
-	found, err := number(tx, formatKey)
-	if err == nil && found != format {
-		return fmt.Errorf("it has format %d and this nandad reads format %d: run a newer nandad", found, format)
-	}
-	return err
+	return nil
 }
 
 // Close releases the file.

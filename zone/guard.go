@@ -1,0 +1,76 @@
+package zone
+
+import (
+	"context"
+	"slices"
+
+	"github.com/nandad/nandad/wire/agentname"
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+// A Guard says whether a writer may take a step, and as whom. It runs in the
+// committer, so nothing can change between its answer and the step. Its Tx has
+// no Guard.
+type Guard func(Tx, Step) (Actor, error)
+
+// A Step is what a writer is about to do.
+type Step struct {
+	// Action is a write's, the event of a Put, the action of a Record, or Look.
+	Action api.Action
+	// Name has no labels if the step concerns the whole registry.
+	Name agentname.Name
+	// Agent is the one that has the name now, or nil.
+	Agent *api.Agent
+}
+
+// Look is the action of Tx.Agent.
+const Look api.Action = "look"
+
+// An Actor is whoever takes a step.
+type Actor struct {
+	// Name is published in the ledger.
+	Name string
+	Rank api.Rank
+}
+
+// Names in the ledger for those who need no Guard.
+const (
+	byOperator = "operator"
+	byRegistry = "registry" // as time passes
+)
+
+// rank takes one that it does not know for the lowest.
+func (a Actor) rank() record.Rank {
+	if i := slices.Index(record.Ranks[:], a.Rank); i >= 0 {
+		return record.Rank(i)
+	}
+	return record.Self
+}
+
+type guardKey struct{}
+
+// WithGuard returns a context whose writes guard judges. With none, or a nil
+// one, they are the operator's.
+func WithGuard(ctx context.Context, guard Guard) context.Context {
+	return context.WithValue(ctx, guardKey{}, guard)
+}
+
+func guardOf(ctx context.Context) Guard {
+	guard, _ := ctx.Value(guardKey{}).(Guard)
+	return guard
+}
+
+// As returns the same turn under another Guard.
+func (tx Tx) As(guard Guard) Tx { return Tx{tx.group, guard} }
+
+func (tx Tx) permit(action api.Action, name agentname.Name, current *record.Record) (Actor, error) {
+	if tx.guard == nil {
+		return Actor{byOperator, api.ByOperator}, nil
+	}
+	step := Step{Action: action, Name: name}
+	if current != nil {
+		step.Agent = new(tx.group.registry.describe(current))
+	}
+	return tx.guard(tx.As(nil), step)
+}

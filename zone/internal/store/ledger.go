@@ -1,0 +1,204 @@
+package store
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"math/bits"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+// An Entry is an event for the ledger, which numbers and chains it.
+type Entry struct {
+	Time     int64 // Unix microseconds
+	Subject  string
+	Action   api.Action
+	Actor    string
+	Data     string
+	DataHash [sha256.Size]byte
+}
+
+// A link is an entry as stored:
+//
+//	data hash(32) previous hash(32) nodes(32 each) time subject action actor data
+//
+// The nodes are those of the Merkle tree that the entry completes, lowest
+// first. Its own two hashes follow from the rest, and are not stored.
+type link struct {
+	Entry
+	index    uint64
+	previous [sha256.Size]byte
+	nodes    []tlog.Hash
+}
+
+func (l *link) encode() []byte {
+	b := append(append(make([]byte, 0, 256), l.DataHash[:]...), l.previous[:]...)
+	for _, node := range l.nodes {
+		b = append(b, node[:]...)
+	}
+	b = binary.AppendUvarint(b, uint64(l.Time))
+	for _, s := range [...]string{l.Subject, string(l.Action), l.Actor, l.Data} {
+		b = append(binary.AppendUvarint(b, uint64(len(s))), s...)
+	}
+	return b
+}
+
+func readLink(ledger *bolt.Bucket, index uint64) (link, error) {
+	key := seqKey(index)
+	b, err := unseal(key, ledger.Get(key))
+	l := link{index: index, nodes: make([]tlog.Hash, bits.TrailingZeros64(^index))}
+	if err != nil || len(b) < (2+len(l.nodes))*sha256.Size {
+		return l, fmt.Errorf("%w: entry %d of the ledger is missing or fails its checksum", ErrDamaged, index)
+	}
+	b = b[copy(l.DataHash[:], b):]
+	b = b[copy(l.previous[:], b):]
+	for i := range l.nodes {
+		b = b[copy(l.nodes[i][:], b):]
+	}
+	in := record.NewReader(string(b))
+	l.Time, l.Subject, l.Action, l.Actor, l.Data = int64(in.Number()), in.Text(), api.Action(in.Text()), in.Text(), in.Text()
+	if in.Failed() {
+		return l, fmt.Errorf("%w: entry %d of the ledger is malformed", ErrDamaged, index)
+	}
+	return l, nil
+}
+
+// public returns the entry but for its own hash.
+func (l *link) public() api.LedgerEntry {
+	return api.LedgerEntry{
+		Index: l.index, Timestamp: time.UnixMicro(l.Time).UTC(), AgentURI: l.Subject, Action: l.Action, Actor: l.Actor,
+		Data: l.Data, DataHash: hex.EncodeToString(l.DataHash[:]), PrevHash: hex.EncodeToString(l.previous[:]),
+	}
+}
+
+// chainHash is zero for the genesis, as the Nexus Agent Protocol has it.
+func (l *link) chainHash(line []byte) (hash [sha256.Size]byte) {
+	if l.index == 0 {
+		return hash
+	}
+	return sha256.Sum256(line)
+}
+
+func startLedger(tx *bolt.Tx) error {
+	if _, err := tx.CreateBucket(ledgerBucket); err != nil {
+		return err
+	}
+	return appendEntries(tx, []Entry{{Time: time.Now().UnixMicro(), Action: api.LedgerGenesis, Actor: "registry"}})
+}
+
+// appendEntries takes the chain's end from the transaction, so that a commit
+// which fails leaves nothing in memory to put right.
+func appendEntries(tx *bolt.Tx, entries []Entry) error {
+	ledger := tx.Bucket(ledgerBucket)
+	ledger.FillPercent = 1 // keys only ever grow
+	next := link{index: ledger.Sequence()}
+	if len(entries) == 0 {
+		return nil
+	}
+	if next.index > 0 {
+		last, err := readLink(ledger, next.index-1)
+		if err != nil {
+			return err
+		}
+		next.previous = last.chainHash(last.public().Line())
+	}
+	tree := growingTree{ledger: ledger}
+	for _, next.Entry = range entries {
+		line := next.public().Line()
+		hashes, err := tree.add(int64(next.index), line)
+		if err != nil {
+			return err
+		}
+		key := seqKey(next.index)
+		next.nodes = hashes[1:]
+		if err := ledger.Put(key, seal(key, next.encode())); err != nil {
+			return err
+		}
+		next.previous, next.index = next.chainHash(line), next.index+1
+	}
+	return ledger.SetSequence(next.index)
+}
+
+// A growingTree remembers the hashes that it has added, since the entries of
+// one commit mostly need one another's.
+type growingTree struct {
+	ledger *bolt.Bucket
+	first  int64 // the stored index of added[0]
+	added  []tlog.Hash
+}
+
+func (t *growingTree) add(index int64, line []byte) ([]tlog.Hash, error) {
+	if t.added == nil {
+		t.first = tlog.StoredHashIndex(0, index)
+	}
+	hashes, err := tlog.StoredHashes(index, line, t)
+	t.added = append(t.added, hashes...)
+	return hashes, err
+}
+
+func (t *growingTree) ReadHashes(indexes []int64) (hashes []tlog.Hash, err error) {
+	hashes = make([]tlog.Hash, len(indexes))
+	for i, stored := range indexes {
+		if t.added != nil && stored >= t.first {
+			hashes[i] = t.added[stored-t.first]
+		} else if hashes[i], err = readHash(t.ledger, stored); err != nil {
+			return nil, err
+		}
+	}
+	return hashes, nil
+}
+
+func readHash(ledger *bolt.Bucket, stored int64) (tlog.Hash, error) {
+	level, n := tlog.SplitStoredHashIndex(stored)
+	l, err := readLink(ledger, uint64((n+1)<<level-1))
+	switch {
+	case err != nil:
+		return tlog.Hash{}, err
+	case level == 0:
+		return tlog.RecordHash(l.public().Line()), nil
+	}
+	return l.nodes[level-1], nil
+}
+
+// TreeHashes is a tlog.HashReaderFunc.
+func (s *Store) TreeHashes(indexes []int64) (hashes []tlog.Hash, err error) {
+	err = s.view(func(tx *bolt.Tx) error {
+		hashes, err = (&growingTree{ledger: tx.Bucket(ledgerBucket)}).ReadHashes(indexes)
+		return err
+	})
+	return hashes, err
+}
+
+// LedgerSize returns the number of entries.
+func (s *Store) LedgerSize() (size uint64, err error) {
+	err = s.view(func(tx *bolt.Tx) error {
+		size = tx.Bucket(ledgerBucket).Sequence()
+		return nil
+	})
+	return size, err
+}
+
+// Entries returns count entries, which must exist, starting with number from.
+func (s *Store) Entries(from uint64, count int) ([]api.LedgerEntry, error) {
+	entries := make([]api.LedgerEntry, count)
+	return entries, s.view(func(tx *bolt.Tx) error {
+		ledger := tx.Bucket(ledgerBucket)
+		for i := range entries {
+			l, err := readLink(ledger, from+uint64(i))
+			if err != nil {
+				return err
+			}
+			entries[i] = l.public()
+			hash := l.chainHash(entries[i].Line())
+			entries[i].Hash = hex.EncodeToString(hash[:])
+		}
+		return nil
+	})
+}

@@ -1,0 +1,98 @@
+package zone
+
+import (
+	"cmp"
+	"crypto/sha256"
+
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/lifecycle"
+	"github.com/nandad/nandad/zone/internal/record"
+	"github.com/nandad/nandad/zone/internal/store"
+)
+
+// LedgerSize returns how many entries the ledger has, with its genesis. It may
+// have grown whenever Changed fires.
+func (r *Registry) LedgerSize() uint64 { return r.ledgerSize.Load() }
+
+// LedgerEntries returns up to limit entries, starting with number from.
+func (r *Registry) LedgerEntries(from uint64, limit int) ([]api.LedgerEntry, error) {
+	size := r.LedgerSize()
+	return r.store.Entries(from, int(min(size-min(from, size), uint64(limit))))
+}
+
+// LedgerHashes reads the Merkle tree whose leaves are the entries' lines.
+func (r *Registry) LedgerHashes() tlog.HashReader { return tlog.HashReaderFunc(r.store.TreeHashes) }
+
+// Record adds to the ledger an event that leaves the named agent as it is.
+// data is published with it.
+func (tx Tx) Record(action api.Action, name, data string) error {
+	key, agent, actor, err := tx.open(action, name)
+	if err == nil {
+		_, err = tx.group.registry.found(actor.rank(), key, agent)
+	}
+	if err == nil {
+		tx.RecordAbout(uriOf(agent), action, actor.Name, data)
+	}
+	return err
+}
+
+// RecordAbout is Record for what is not an agent, such as a namespace. The
+// Guard is not asked. Only data may hold a "|".
+func (tx Tx) RecordAbout(subject string, action api.Action, actor, data string) {
+	tx.group.record(store.Entry{Subject: subject, Action: action, Actor: actor})
+	tx.Explain(data)
+}
+
+// Explain publishes data with the entry that this turn's last Write made, if it
+// made one.
+func (tx Tx) Explain(data string) {
+	if !tx.group.explainable {
+		return
+	}
+	entry := &tx.group.entries[len(tx.group.entries)-1]
+	entry.Data, entry.DataHash = data, sha256.Sum256([]byte(data))
+}
+
+func (g *group) record(entry store.Entry) {
+	entry.Time = g.Now.UnixMicro()
+	g.entries, g.explainable = append(g.entries, entry), true
+}
+
+func uriOf(agent *record.Record) string {
+	if agent.URI != "" {
+		return agent.URI
+	}
+	return agent.URN()
+}
+
+// recordChange passes over renewals, which leave an agent's seq as it was.
+func (g *group) recordChange(action api.Action, actor string, before, after *record.Record) {
+	switch {
+	case after == nil: // a purge
+	case before == nil || before.StatusIndex != after.StatusIndex:
+		action = api.LedgerRegister
+	case after.Seq == before.Seq:
+		return
+	case action == api.Put || action == api.Renew || action == lifecycle.Resign:
+		action = api.LedgerUpdate
+	}
+	agent := cmp.Or(after, before)
+	line := agent.AppendLasting(make([]byte, 0, 512), &g.Issuers[agent.Issuer])
+	g.record(store.Entry{Subject: uriOf(agent), Action: action, Actor: actor, DataHash: sha256.Sum256(line)})
+	g.recorded = agent.Key
+}
+
+// recordDocuments adds nothing for documents that come with a write.
+func (g *group) recordDocuments(actor string, agent *record.Record, documents []Document) {
+	if g.recorded == agent.Key {
+		return
+	}
+	digest := sha256.New()
+	for _, d := range documents {
+		digest.Write(d.Value)
+	}
+	g.record(store.Entry{Subject: uriOf(agent), Action: api.LedgerUpdate, Actor: actor, DataHash: [sha256.Size]byte(digest.Sum(nil))})
+	g.recorded = agent.Key
+}
