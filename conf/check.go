@@ -42,6 +42,9 @@ func (s *Settings) Check() error {
 		checkNetworks("outbound.allow", s.Outbound.Allow),
 		checkOneOf("outbound.mode", s.Outbound.Mode, "public", "loopback", "off"),
 		s.checkTransfers(),
+		checkNetworks("rate_limit.trusted_proxies", s.RateLimit.TrustedProxies),
+		checkRange("rate_limit.requests_per_second", s.RateLimit.RequestsPerSecond, 0, 1_000_000),
+		s.checkOwners(),
 	)
 }
 
@@ -94,6 +97,9 @@ func (h *HTTPS) check() error {
 	h.PublicURL = strings.TrimSuffix(h.PublicURL, "/")
 	if h.PublicURL != "" && (len(h.PublicURL) > 200 || !publicURL.MatchString(h.PublicURL)) {
 		return errors.New("https.public_url must look like https://registry.example or https://registry.example:8443, in lower case")
+	}
+	if (h.CertificateFile == "") != (h.KeyFile == "") {
+		return errors.New("https.certificate_file and https.key_file go together")
 	}
 	return checkAddress("https.listen", &h.Listen)
 }

@@ -1,6 +1,7 @@
 package conf
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -25,8 +26,8 @@ var plainWords = strings.NewReplacer(
 	"no '/'", "it needs a prefix length, such as /32",
 )
 
-// Load reads a settings file over the defaults. A relative data folder is
-// taken to be beside the file. Call Check once any flags have been applied.
+// Load reads a settings file over the defaults. A relative path is taken to
+// start beside the file. Call Check once any flags have been applied.
 func Load(path string) (Settings, error) {
 	file, err := os.Open(path)
 	if err != nil {
@@ -74,13 +75,24 @@ func parse(content []byte, dir string) (Settings, error) {
 	}
 	// The decoder takes keys in any letter case.
 	hasData := slices.ContainsFunc(meta.Keys(), func(key toml.Key) bool { return len(key) == 1 && strings.EqualFold(key[0], "data") })
-	if hasData && settings.Data != "" && !filepath.IsAbs(settings.Data) {
-		if strings.HasPrefix(settings.Data, "~") {
-			return Settings{}, errors.New("data starts with ~, which only a shell expands: write the path in full")
-		}
-		settings.Data = filepath.Join(dir, settings.Data)
+	return settings, cmp.Or(
+		anchorPath("data", &settings.Data, dir, hasData),
+		anchorPath("https.certificate_file", &settings.HTTPS.CertificateFile, dir, true),
+		anchorPath("https.key_file", &settings.HTTPS.KeyFile, dir, true),
+		anchorPath("mail.password_file", &settings.Mail.PasswordFile, dir, true),
+	)
+}
+
+// anchorPath makes a relative path that the file has set start at dir.
+func anchorPath(setting string, path *string, dir string, set bool) error {
+	if !set || *path == "" || filepath.IsAbs(*path) {
+		return nil
 	}
-	return settings, nil
+	if strings.HasPrefix(*path, "~") {
+		return fmt.Errorf("%s starts with ~, which only a shell expands: write the path in full", setting)
+	}
+	*path = filepath.Join(dir, *path)
+	return nil
 }
 
 // lineOf returns a line that sets key. The decoder reveals positions only in

@@ -23,6 +23,11 @@ type Settings struct {
 	Discovery Discovery  `toml:"discovery"`
 	Trust     Trust      `toml:"trust"`
 	Outbound  Outbound   `toml:"outbound"`
+	Claims    Claims     `toml:"claims"`
+	Accounts  Accounts   `toml:"accounts"`
+	Mail      Mail       `toml:"mail"`
+	CA        CA         `toml:"ca"`
+	Index     Index      `toml:"index"`
 }
 
 // Log is the [log] table.
@@ -52,8 +57,10 @@ type NameServer struct {
 
 // HTTPS is the [https] table.
 type HTTPS struct {
-	Listen    string `toml:"listen"`
-	PublicURL string `toml:"public_url"`
+	Listen          string `toml:"listen"`
+	PublicURL       string `toml:"public_url"`
+	CertificateFile string `toml:"certificate_file"`
+	KeyFile         string `toml:"key_file"`
 }
 
 // DNSSEC is the [dnssec] table.
@@ -66,8 +73,10 @@ type DNSSEC struct {
 // RateLimit is the [rate_limit] table.
 type RateLimit struct {
 	ResponsesPerSecond int            `toml:"responses_per_second"`
+	RequestsPerSecond  int            `toml:"requests_per_second"`
 	Slip               int            `toml:"slip"`
 	Exempt             []netip.Prefix `toml:"exempt"`
+	TrustedProxies     []netip.Prefix `toml:"trusted_proxies"`
 }
 
 // Transfer is one [[transfer]] table: a TSIG key that may copy the zone.
@@ -97,6 +106,39 @@ type Outbound struct {
 	Allow []netip.Prefix `toml:"allow"`
 }
 
+// Claims is the [claims] table.
+type Claims struct {
+	Enabled   bool     `toml:"enabled"`
+	Resolvers []string `toml:"resolvers"`
+	ProofDays int      `toml:"proof_days"`
+}
+
+// Accounts is the [accounts] table.
+type Accounts struct {
+	SignUp    bool `toml:"sign_up"`
+	MaxAgents int  `toml:"max_agents"`
+}
+
+// Mail is the [mail] table.
+type Mail struct {
+	Server       string `toml:"server"`
+	From         string `toml:"from"`
+	Security     string `toml:"security"`
+	Username     string `toml:"username"`
+	PasswordFile string `toml:"password_file"`
+}
+
+// CA is the [ca] table.
+type CA struct {
+	CertificateSeconds int `toml:"certificate_seconds"`
+	TokenSeconds       int `toml:"token_seconds"`
+}
+
+// Index is the [index] table.
+type Index struct {
+	OpenNamespace string `toml:"open_namespace"`
+}
+
 // Default returns the settings that hold when a file says nothing.
 func Default() Settings {
 	return Settings{
@@ -113,11 +155,16 @@ func Default() Settings {
 		DNSSEC: DNSSEC{Enabled: true, KeyTTL: 3600, DenialsPerSecond: 1000},
 		RateLimit: RateLimit{
 			ResponsesPerSecond: 200,
+			RequestsPerSecond:  1000,
 			Slip:               2,
 		},
 		Discovery: Discovery{Enabled: true, RequestsPerSecond: 20},
 		Trust:     Trust{Threshold: 1},
 		Outbound:  Outbound{Mode: "public"},
+		Claims:    Claims{Enabled: true, ProofDays: 30},
+		Accounts:  Accounts{SignUp: true, MaxAgents: 100},
+		Mail:      Mail{Security: "starttls"},
+		CA:        CA{CertificateSeconds: 365 * 86400, TokenSeconds: 3600},
 	}
 }
 

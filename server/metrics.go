@@ -20,7 +20,11 @@ var (
 	failingMetric  = describe("store_failing", "1 while changes cannot be stored.")
 	unsignedMetric = describe("dnssec_unsigned_agents", "Agents in DNS that have no RRSIGs yet.")
 	repliesMetric  = describe("dns_replies_total", "DNS replies, by transport and rcode.", "transport", "rcode")
-	eventMetrics   = map[answer.Event]*prometheus.Desc{
+	// The Nexus Agent Protocol gives these names.
+	napAgentsMetric = prometheus.NewDesc("nap_agents_total", "Agents, by status.", []string{"status"}, nil)
+	napLedgerMetric = prometheus.NewDesc("nap_ledger_entries_total", "Entries in the ledger.", nil, nil)
+
+	eventMetrics = map[answer.Event]*prometheus.Desc{
 		answer.CacheHit:   describe("dns_cache_hits_total", "Queries answered from a worker's cache."),
 		answer.Truncated:  describe("dns_truncated_total", "Replies sent with TC set."),
 		answer.Limited:    describe("dns_rate_limited_total", "Queries over the response rate limit."),
@@ -38,6 +42,9 @@ func newMetrics(registry *zone.Registry, counters *answer.Counters) *prometheus.
 		collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 		prometheus.CollectorFunc(func(out chan<- prometheus.Metric) { collectRegistry(out, registry.Stats()) }),
+		prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
+			out <- prometheus.MustNewConstMetric(napLedgerMetric, prometheus.CounterValue, float64(registry.LedgerSize()))
+		}),
 		prometheus.CollectorFunc(func(out chan<- prometheus.Metric) { collectDNS(out, counters.Totals()) }),
 	)
 	return metrics
@@ -46,6 +53,7 @@ func newMetrics(registry *zone.Registry, counters *answer.Counters) *prometheus.
 func collectRegistry(out chan<- prometheus.Metric, stats zone.Stats) {
 	for status, n := range stats.Agents {
 		out <- prometheus.MustNewConstMetric(agentsMetric, prometheus.GaugeValue, float64(n), string(status))
+		out <- prometheus.MustNewConstMetric(napAgentsMetric, prometheus.GaugeValue, float64(n), string(status))
 	}
 	var failing float64
 	if stats.Failing {

@@ -1,18 +1,25 @@
 package server
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/hex"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 
+	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/pki"
+	"github.com/nandad/nandad/server/internal/token"
 	"github.com/nandad/nandad/zone"
 )
 
 const (
 	tokenFile        = "admin.token"
 	authorityKeyFile = "keys/ca.key"
+	tokenKeyFile     = "keys/token.key"
+	sessionFile      = "keys/session.secret"
 	cookieFile       = "keys/cookie.secret"
 
 	// shortestToken matters when an operator writes the file.
@@ -23,14 +30,15 @@ type secrets struct {
 	adminToken string
 	authority  *pki.Authority
 	cookie     [16]byte
+	tokens     *token.Issuer
 }
 
-func loadSecrets(registry *zone.Registry) (s secrets, err error) {
-	token, err := registry.Secret(tokenFile, randomHex(32))
+func loadSecrets(registry *zone.Registry, settings *conf.Settings) (s secrets, err error) {
+	admin, err := registry.Secret(tokenFile, randomHex(32))
 	if err != nil {
 		return s, err
 	}
-	if s.adminToken = strings.TrimSpace(string(token)); len(s.adminToken) < shortestToken {
+	if s.adminToken = strings.TrimSpace(string(admin)); len(s.adminToken) < shortestToken {
 		return s, fmt.Errorf("%s in the data folder must hold at least %d characters", tokenFile, shortestToken)
 	}
 	if strings.ContainsFunc(s.adminToken, func(r rune) bool { return r <= ' ' || r > '~' }) { // no client could send it
@@ -52,7 +60,27 @@ func loadSecrets(registry *zone.Registry) (s secrets, err error) {
 		return s, fmt.Errorf("%s in the data folder must hold %d hex digits", cookieFile, 2*len(s.cookie))
 	}
 	copy(s.cookie[:], cookie)
-	return s, nil
+	s.tokens, err = loadTokens(registry, settings, s.adminToken)
+	return s, err
+}
+
+// loadTokens leaves the RSA key to be made when it is first needed, since that
+// takes longer than all the rest of a first start.
+func loadTokens(registry *zone.Registry, settings *conf.Settings, adminToken string) (*token.Issuer, error) {
+	secret, err := registry.Secret(sessionFile, randomHex(32))
+	if err != nil {
+		return nil, err
+	}
+	if secret = bytes.TrimSpace(secret); len(secret) != 64 {
+		return nil, fmt.Errorf("%s in the data folder must hold 64 hex digits", sessionFile)
+	}
+	tokens := token.New(settings.HTTPS.PublicURL, func() ([]byte, error) { return registry.Secret(tokenKeyFile, token.GenerateKey) }, secret, adminToken)
+	if _, absent := os.Stat(filepath.Join(settings.Data, tokenKeyFile)); absent == nil {
+		if _, err := tokens.Keys(); err != nil {
+			return nil, fmt.Errorf("%s in the data folder: %w", tokenKeyFile, err)
+		}
+	}
+	return tokens, nil
 }
 
 func randomHex(size int) func() ([]byte, error) {

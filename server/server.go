@@ -23,10 +23,8 @@ import (
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/facts/trust"
 	"github.com/nandad/nandad/server/internal/answer"
-	"github.com/nandad/nandad/server/internal/hosting"
 	"github.com/nandad/nandad/server/internal/httpapi"
 	"github.com/nandad/nandad/server/internal/outbound"
-	"github.com/nandad/nandad/server/internal/search"
 	"github.com/nandad/nandad/server/internal/transfer"
 	"github.com/nandad/nandad/server/internal/transport"
 	"github.com/nandad/nandad/zone"
@@ -46,6 +44,7 @@ type Server struct {
 	dns      *transport.Listeners
 	https    net.Listener
 	registry *zone.Registry
+	routes   *httpapi.Handler
 	web      *http.Server
 
 	stop    context.CancelFunc
@@ -91,7 +90,7 @@ func (s *Server) start(ctx context.Context) error {
 		return err
 	}
 	s.registry = registry
-	secrets, err := loadSecrets(registry)
+	secrets, err := loadSecrets(registry, &s.settings)
 	if err != nil {
 		return err
 	}
@@ -102,17 +101,10 @@ func (s *Server) start(ctx context.Context) error {
 	tlsConfig, transfers := secrets.authority.TLSConfig(s.hosts()), transfer.New(registry, s.settings)
 	engine := answer.New(registry, transfers, counters, s.settings, secrets.cookie)
 	s.dns.Serve(engine, tlsConfig)
-	routes := &httpapi.Handler{
-		Registry: registry, Engine: engine, Hosting: hosting.New(registry, dialer.HTTPClient()),
-		Metrics: newMetrics(registry, counters), Log: s.log, Running: ctx,
-		Zone: s.settings.Zone, NameServers: s.settings.DNS.NameServers,
-		Discovery: s.settings.Discovery, Trust: s.settings.Trust, AdminToken: secrets.adminToken,
+	if s.routes, err = s.newHandler(ctx, engine, newMetrics(registry, counters), secrets, dialer); err != nil {
+		return err
 	}
-	if s.settings.Discovery.Enabled {
-		routes.Search = search.New(registry)
-		s.running.Go(func() { routes.Search.Run(ctx) })
-	}
-	s.serveHTTPS(tlsConfig, routes)
+	s.serveHTTPS(tlsConfig)
 	for _, key := range s.settings.Transfers {
 		for _, secondary := range key.Notify {
 			s.running.Go(func() { transfers.Notify(ctx, dialer, key, secondary, s.log) })
@@ -122,9 +114,10 @@ func (s *Server) start(ctx context.Context) error {
 	return nil
 }
 
-func (s *Server) serveHTTPS(config *tls.Config, routes *httpapi.Handler) {
+func (s *Server) serveHTTPS(config *tls.Config) {
 	s.web = &http.Server{
-		Handler:        routes.Mux(),
+		Handler:        s.routes.Mux(),
+		ConnContext:    httpapi.ConnContext,
 		TLSConfig:      config.Clone(),
 		ReadTimeout:    10 * time.Second, // a route that reads a body allows it longer
 		WriteTimeout:   2 * time.Minute,

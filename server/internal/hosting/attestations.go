@@ -24,7 +24,7 @@ type liveStatement struct {
 func (s *Service) statementsFor(agent *api.Agent) (live []liveStatement, err error) {
 	subjects, now := []string{zone.DocumentKey(agent.StatusIndex)}, s.now()
 	for i := 0; i < len(subjects); i++ {
-		listed, err := statementsAbout.get(s.registry, subjects[i])
+		listed, err := statementsAbout.Get(s.registry, subjects[i])
 		if err != nil {
 			return nil, err
 		}
@@ -32,7 +32,7 @@ func (s *Service) statementsFor(agent *api.Agent) (live []liveStatement, err err
 			if len(live) == maxListings {
 				return live, nil
 			}
-			stored, err := statements.get(s.registry, l.Digest)
+			stored, err := statements.Get(s.registry, l.Digest)
 			if err != nil {
 				return nil, err
 			}

@@ -67,7 +67,7 @@ func (s *Service) agentDocument(agent *api.Agent, segments string) (*did.Documen
 	if agent.AgentID != s.givenID(segments) {
 		return nil, nil, api.Refuse(http.StatusNotFound, "the id of %s is %s", agent.DNSName, agent.AgentID)
 	}
-	stored, err := agentKeys.get(s.registry, zone.DocumentKey(agent.StatusIndex))
+	stored, err := agentKeys.Get(s.registry, zone.DocumentKey(agent.StatusIndex))
 	if err != nil {
 		return nil, nil, err
 	}

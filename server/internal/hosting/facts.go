@@ -65,6 +65,15 @@ func (s *Service) hostedFacts(ctx context.Context, agent *api.Agent, b *basis) (
 	return h, nil
 }
 
+// Document returns the hosted facts of an agent in any stage, or nil.
+func (s *Service) Document(ctx context.Context, agent *api.Agent) (*facts.Document, error) {
+	h, err := s.hostedFacts(ctx, agent, new(basis))
+	if isNotFound(err) {
+		return nil, nil
+	}
+	return h.document, err
+}
+
 func (h *hosted) resource(credential []byte, maxAge time.Duration) *Resource {
 	r := newResource(credentialType, credential, maxAge)
 	r.etag[0] = h.edition + r.ETag()[1:]

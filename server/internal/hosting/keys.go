@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/nandad/nandad/facts/did"
+	"github.com/nandad/nandad/server/internal/shelf"
 	"github.com/nandad/nandad/wire/agentaddr"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
@@ -21,7 +22,7 @@ const (
 )
 
 // agentKeys are those in an agent's DID document, oldest first.
-const agentKeys shelf[[]agentKey] = "keys"
+const agentKeys shelf.Of[[]agentKey] = "keys"
 
 type agentKey struct {
 	Public  []byte    `json:"public"`
@@ -76,7 +77,7 @@ func (s *Service) changeKeys(ctx context.Context, name, withdrawn string, change
 		if withdrawn == "" && !strings.HasPrefix(agent.AgentID, s.givenID("")) {
 			return api.Refuse(http.StatusConflict, "the keys of %s are in its own DID document, not the registry's", agent.AgentID)
 		}
-		keys, err := agentKeys.get(tx, zone.DocumentKey(agent.StatusIndex))
+		keys, err := agentKeys.Get(tx, zone.DocumentKey(agent.StatusIndex))
 		if err != nil {
 			return err
 		}
@@ -87,7 +88,7 @@ func (s *Service) changeKeys(ctx context.Context, name, withdrawn string, change
 		for _, key := range keys {
 			reply.Keys = append(reply.Keys, api.SigningKey{ID: key.id(), Active: key.Added, Removed: key.Removed})
 		}
-		document := agentKeys.document(zone.DocumentKey(agent.StatusIndex), keys)
+		document := agentKeys.Document(zone.DocumentKey(agent.StatusIndex), keys)
 		if withdrawn != "" {
 			return tx.PutWithdrawal(withdrawn, name, document)
 		}

@@ -59,9 +59,19 @@ func (s *Service) PublishIf(ctx context.Context, w api.FactsWrite, condition Con
 	return published, err
 }
 
+// Prepare reads plain facts, and returns the step that publishes them within a
+// larger change. That step registers the agent if it is new.
+func (s *Service) Prepare(ctx context.Context, w api.FactsWrite) (func(zone.Tx) (api.Published, error), error) {
+	var sub submission
+	err := s.read(ctx, w, &sub)
+	return func(tx zone.Tx) (api.Published, error) { return s.store(tx, &sub, Condition{}) }, err
+}
+
 func at(index int, err error) error {
 	if refusal, ok := errors.AsType[*api.Error](err); ok {
-		refusal.Index = &index
+		indexed := *refusal
+		indexed.Index = &index
+		return &indexed
 	}
 	return err
 }
@@ -123,7 +133,7 @@ func (s *Service) store(tx zone.Tx, sub *submission, condition Condition) (api.P
 	if sub.subject != "" && sub.subject != agent.AgentID {
 		return api.Published{}, api.Refuse(http.StatusUnprocessableEntity, "the credential is about %.600s, but the id of %s is %s", sub.subject, agent.DNSName, agent.AgentID)
 	}
-	published := api.Published{Agent: agent, Outcome: outcome, HostedURL: s.factsURL(agent.Name), Issuer: sub.issuer, Warnings: sub.warnings}
+	published := api.Published{Agent: agent, Outcome: outcome, HostedURL: s.FactsURL(agent.Name), Issuer: sub.issuer, Warnings: sub.warnings}
 	if !s.pointsHere(&agent) {
 		published.Warnings = append(published.Warnings, "the agent's facts_url is "+agent.FactsURL+": clients will look there until it is changed")
 	}
@@ -151,24 +161,25 @@ func replaceable(tx zone.Tx, key string, condition Condition) ([]byte, error) {
 // pointsHere reports whether an agent's facts URL is its hosted one, in any
 // spelling.
 func (s *Service) pointsHere(agent *api.Agent) bool {
-	escaped, hosted := strings.CutPrefix(agent.FactsURL, s.factsURL(""))
+	escaped, hosted := strings.CutPrefix(agent.FactsURL, s.FactsURL(""))
 	spelling, _ := url.PathUnescape(escaped) // on an error it is empty, which is no name
 	name, err := agentname.Parse(spelling, s.zone)
 	return hosted && err == nil && name.DNS(s.zone) == agent.DNSName
 }
 
-func (s *Service) factsURL(urn string) string { return s.url + "/v1/facts/" + urn }
+// FactsURL returns where the facts of the agent with this URN are served.
+func (s *Service) FactsURL(urn string) string { return s.url + "/v1/facts/" + urn }
 
 // pointAtFacts writes to an AgentAddr only if it is new or has no facts URL.
 func (s *Service) pointAtFacts(tx zone.Tx, sub *submission) (api.Agent, api.Outcome, error) {
 	agent, err := tx.Agent(sub.name)
 	switch {
 	case isNotFound(err), err == nil && agent.Status == api.Expired:
-		return tx.Write(api.Write{Name: sub.name, Spec: api.Spec{AgentID: sub.subject, FactsURL: s.factsURL(sub.urn)}})
+		return tx.Write(api.Write{Name: sub.name, Spec: api.Spec{AgentID: sub.subject, FactsURL: s.FactsURL(sub.urn)}})
 	case err != nil:
 		return agent, "", err
 	case agent.FactsURL == "", agent.Status == api.Revoked: // which the write refuses
-		agent.FactsURL, agent.Status = s.factsURL(agent.Name), ""
+		agent.FactsURL, agent.Status = s.FactsURL(agent.Name), ""
 		return tx.Write(api.Write{Name: sub.name, Spec: agent.Spec})
 	}
 	return agent, api.Unchanged, nil

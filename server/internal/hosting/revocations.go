@@ -12,6 +12,7 @@ import (
 	"github.com/nandad/nandad/facts/did"
 	"github.com/nandad/nandad/facts/trust"
 	"github.com/nandad/nandad/facts/vc"
+	"github.com/nandad/nandad/server/internal/shelf"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
@@ -65,11 +66,12 @@ func (s *Service) ObeyRevocation(ctx context.Context, content []byte) (api.State
 	if err := s.verifyOrder(ctx, order.Credential); err != nil {
 		return api.Statement{}, err
 	}
-	return s.RevokeStatement(ctx, order.Revokes)
+	// The signature is the credential.
+	return s.RevokeStatement(zone.WithGuard(ctx, nil), order.Revokes)
 }
 
-func findStatement(from documents, digest string) (storedStatement, error) {
-	stored, err := statements.get(from, digest)
+func findStatement(from shelf.Reader, digest string) (storedStatement, error) {
+	stored, err := statements.Get(from, digest)
 	if err == nil && stored.Issuer == "" {
 		err = api.Refuse(http.StatusNotFound, "there is no statement with digest %.60q", digest)
 	}
@@ -84,21 +86,21 @@ func (s *Service) RevokeStatement(ctx context.Context, digest string) (reply api
 			return err
 		}
 		page, position := strconv.FormatUint(stored.StatusIndex/vc.ListSize, 10), stored.StatusIndex%vc.ListSize
-		bits, err := statementBits.get(tx, page)
+		bits, err := statementBits.Get(tx, page)
 		if err != nil {
 			return err
 		}
-		listed, err := statementsAbout.get(tx, string(stored.About))
+		listed, err := statementsAbout.Get(tx, string(stored.About))
 		if err != nil {
 			return err
 		}
 		bits = append(bits, make([]byte, pageBytes-len(bits))...)
 		bits[position/8] |= 0x80 >> (position % 8)
 		stored.Credential = nil
-		changes := []zone.Document{statementBits.document(page, bits), statements.document(digest, stored)}
+		changes := []zone.Document{statementBits.Document(page, bits), statements.Document(digest, stored)}
 		if listed != nil { // or else its agent has gone
 			listed = slices.DeleteFunc(listed, func(l listedStatement) bool { return l.Digest == digest })
-			changes = append(changes, statementsAbout.document(string(stored.About), listed))
+			changes = append(changes, statementsAbout.Document(string(stored.About), listed))
 		}
 		return tx.Put(api.AttestationEvent, stored.Agent, changes...)
 	})

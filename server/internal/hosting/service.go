@@ -8,7 +8,6 @@ package hosting
 
 import (
 	"context"
-	"encoding/json"
 	"net/http"
 	"time"
 
@@ -80,9 +79,9 @@ func earliest(limits ...time.Time) (t time.Time) {
 func (s *Service) resolvable(ctx context.Context, name string) (api.Agent, error) {
 	agent, err := s.registry.Agent(ctx, name)
 	switch {
-	case err != nil, agent.Status == api.Active, agent.Status == api.Deprecated:
+	case err != nil, agent.Status.Resolvable():
 		return agent, err
-	case agent.Status == api.Revoked, agent.Status == api.Expired:
+	case agent.Status.Final():
 		return agent, api.Refuse(http.StatusGone, "%s is %s", agent.DNSName, agent.Status)
 	}
 	return agent, api.Refuse(http.StatusNotFound, "%s is %s", agent.DNSName, agent.Status)
@@ -91,34 +90,8 @@ func (s *Service) resolvable(ctx context.Context, name string) (api.Agent, error
 // writable returns an agent whose documents may still be changed.
 func writable(tx zone.Tx, name string) (api.Agent, error) {
 	agent, err := tx.Agent(name)
-	if err == nil && (agent.Status == api.Revoked || agent.Status == api.Expired) {
+	if err == nil && agent.Status.Final() {
 		return agent, api.Refuse(http.StatusConflict, "%s is %s", agent.DNSName, agent.Status)
 	}
 	return agent, err
-}
-
-// documents is a Registry or a Tx.
-type documents interface {
-	Document(kind, key string) ([]byte, error)
-}
-
-// A shelf is a kind of document that is stored as JSON of type T.
-type shelf[T any] string
-
-// get returns the zero value if there is no such document.
-func (kind shelf[T]) get(from documents, key string) (value T, err error) {
-	stored, err := from.Document(string(kind), key)
-	if err != nil || len(stored) == 0 {
-		return value, err
-	}
-	err = json.Unmarshal(stored, &value)
-	return value, err
-}
-
-func (kind shelf[T]) document(key string, value T) zone.Document {
-	encoded, err := json.Marshal(value)
-	if err != nil {
-		panic(err) // the types are this package's own, and all can be encoded
-	}
-	return zone.Document{Kind: string(kind), Key: key, Value: encoded}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/nandad/nandad/facts/trust"
 	"github.com/nandad/nandad/facts/vc"
+	"github.com/nandad/nandad/server/internal/shelf"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
@@ -20,13 +21,13 @@ const maxStatements = 64
 const (
 	// statements are stored by digest. One that is revoked stays, without its
 	// credential, so that it cannot be published again.
-	statements shelf[storedStatement] = "statement"
+	statements shelf.Of[storedStatement] = "statement"
 	// statementsAbout lists the digests about an agent, or an issuer's DID.
-	statementsAbout shelf[[]listedStatement] = "statements"
+	statementsAbout shelf.Of[[]listedStatement] = "statements"
 	// statementBits has the pages of their status list, by number.
-	statementBits shelf[[]byte] = "statement-bits"
+	statementBits shelf.Of[[]byte] = "statement-bits"
 	// statementCount is how many indexes in that list have been given.
-	statementCount shelf[uint64] = "statement-count"
+	statementCount shelf.Of[uint64] = "statement-count"
 )
 
 // onlyKey is the one key of statementCount.
@@ -82,7 +83,7 @@ func (s *Service) AddStatement(ctx context.Context, content []byte) (api.Stateme
 		if err != nil {
 			return err
 		}
-		switch known, err := statements.get(tx, statement.Digest()); {
+		switch known, err := statements.Get(tx, statement.Digest()); {
 		case err != nil:
 			return err
 		case known.Issuer == "":
@@ -109,11 +110,11 @@ func subjectKey(tx zone.Tx, statement *trust.Statement) (string, error) {
 
 // list also forgets the subject's statements that have expired.
 func (s *Service) list(tx zone.Tx, statement *trust.Statement, about string) error {
-	listed, err := statementsAbout.get(tx, about)
+	listed, err := statementsAbout.Get(tx, about)
 	if err != nil {
 		return err
 	}
-	index, err := statementCount.get(tx, onlyKey)
+	index, err := statementCount.Get(tx, onlyKey)
 	if err != nil {
 		return err
 	}
@@ -123,16 +124,16 @@ func (s *Service) list(tx zone.Tx, statement *trust.Statement, about string) err
 		if s.now().Before(other.ValidUntil) {
 			kept = append(kept, other)
 		} else {
-			changes = append(changes, zone.Document{Kind: string(statements), Key: other.Digest})
+			changes = append(changes, statements.Deletion(other.Digest))
 		}
 	}
 	if len(kept) >= maxStatements {
 		return api.Refuse(http.StatusConflict, "there are already %d statements about this subject: revoke one first", maxStatements)
 	}
 	return tx.Put(api.AttestationEvent, statement.AgentName, append(changes,
-		statementsAbout.document(about, append(kept, listedStatement{statement.Digest(), statement.ValidUntil})),
-		statementCount.document(onlyKey, index+1),
-		statements.document(statement.Digest(), storedStatement{
+		statementsAbout.Document(about, append(kept, listedStatement{statement.Digest(), statement.ValidUntil})),
+		statementCount.Document(onlyKey, index+1),
+		statements.Document(statement.Digest(), storedStatement{
 			Credential: statement.Bytes(), Issuer: statement.Issuer, StatusIndex: index, Agent: statement.AgentName, About: []byte(about),
 		}))...)
 }

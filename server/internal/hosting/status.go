@@ -106,14 +106,14 @@ var errNoList = api.Refuse(http.StatusNotFound, "there is no such status list")
 
 func (s *Service) statusBits(list string, page uint64) ([]byte, error) {
 	if list == revokedStatements {
-		given, err := statementCount.get(s.registry, onlyKey)
+		given, err := statementCount.Get(s.registry, onlyKey)
 		if err == nil && page > given/vc.ListSize {
 			return nil, errNoList
 		}
 		if err != nil {
 			return nil, err
 		}
-		return statementBits.get(s.registry, strconv.FormatUint(page, 10))
+		return statementBits.Get(s.registry, strconv.FormatUint(page, 10))
 	}
 	revoked, suspended, ok := s.registry.StatusBits(int(page)*pageBytes, pageBytes)
 	if !ok {

@@ -40,7 +40,7 @@ func TestStatementsCrossAPageBoundary(t *testing.T) {
 	h := newHarness(t)
 	h.publish(shop, []byte(plain))
 	fixture.Must(t, h.registry.Transact(t.Context(), func(tx zone.Tx) error {
-		return tx.Put(api.AttestationEvent, "", statementCount.document(onlyKey, vc.ListSize-1))
+		return tx.Put(api.AttestationEvent, "", statementCount.Document(onlyKey, vc.ListSize-1))
 	}))
 	digests := []string{h.add(auditor.Attest(t, h.clock, shop, "last")), h.add(auditor.Attest(t, h.clock, shop, "first"))}
 	held := h.listings()

@@ -1,47 +1,81 @@
 package httpapi
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
+	"cmp"
+	"errors"
 	"net/http"
-	"net/netip"
-	"strings"
-	"time"
 
+	"github.com/nandad/nandad/server/internal/access"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
 )
 
-// An access level says who may use a route. The zero value is the strictest.
-type access uint8
-
-const (
-	operator access = iota
-	// metered is anyone, at a limited rate: these routes do real work.
-	metered
-	anyone
-)
-
-func (h *Handler) admit(w http.ResponseWriter, r *http.Request, level access) error {
-	switch {
-	case level == anyone || h.isOperator(r):
-		return nil
-	case level == operator:
-		w.Header().Set("WWW-Authenticate", "Bearer")
-		return api.Refuse(http.StatusUnauthorized, "this needs the admin token, as Authorization: Bearer TOKEN")
-	case !h.rate.Allow(peerOf(r), time.Now().UnixNano()):
-		w.Header().Set("Retry-After", "1")
-		return api.Refuse(http.StatusTooManyRequests, "the limit is %d such requests a second", h.Discovery.RequestsPerSecond)
+// admit returns the request as its route gets it: with its caller, and with the
+// rule that the committer holds its writes to.
+func (h *Handler) admit(r *http.Request, rt *route.Route) (*http.Request, error) {
+	// The limit comes before the work of checking a credential.
+	if err := h.limitAll(r); err != nil {
+		return r, err
 	}
-	return nil
+	if rt.Access == route.Anyone && rt.Method == http.MethodGet && !sendsCredential(r) {
+		return r, nil
+	}
+	c := h.identify(r)
+	if err := h.checkLevel(c, rt.Access); err != nil {
+		return r, err
+	}
+	if err := h.limitWork(c, rt.Access); err != nil {
+		return r, err
+	}
+	return r.WithContext(zone.WithGuard(access.With(r.Context(), c), h.Access.Guard(c))), nil
 }
 
-func peerOf(r *http.Request) netip.Addr {
-	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
-	return peer.Addr().Unmap().WithZone("")
+func (h *Handler) checkLevel(c *access.Caller, level route.Access) error {
+	var admitted bool
+	var needs string
+	switch level {
+	case route.Anyone, route.Metered:
+		return nil
+	case route.Listing:
+		if c.Operator || h.Settings.Discovery.Enabled {
+			return nil
+		}
+		return api.Refuse(http.StatusForbidden, "search is off: this registry's operator has set discovery.enabled = false")
+	case route.Writer:
+		if c.MayWrite() {
+			return nil
+		}
+		return cmp.Or(c.Problem, access.ErrNoCredential)
+	case route.Certified:
+		admitted, needs = c.Certified, "an agent's certificate, presented in the TLS handshake"
+	case route.Owner:
+		admitted, needs = c.Operator || c.Owner != "" && c.Key == nil, "an owner's log-in or claim secret, as Authorization: Bearer TOKEN"
+	case route.Account:
+		admitted, needs = c.Operator || c.Account != nil, "an account's log-in, as Authorization: Bearer TOKEN"
+	default:
+		admitted, needs = c.Operator, "the admin token, as Authorization: Bearer TOKEN"
+	}
+	switch {
+	case admitted:
+		return nil
+	case c.MayWrite() && level != route.Certified:
+		return api.Refuse(http.StatusForbidden, "this needs %s", needs)
+	case c.Problem != nil && !errors.Is(c.Problem, errUnknownToken):
+		return c.Problem
+	}
+	return api.Refuse(http.StatusUnauthorized, "this needs %s", needs)
 }
 
-func (h *Handler) isOperator(r *http.Request) bool {
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	given, want := sha256.Sum256([]byte(strings.TrimSpace(token))), sha256.Sum256([]byte(h.AdminToken))
-	return h.AdminToken != "" && strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(given[:], want[:]) == 1
+// permit refuses a stranger's write before any slow work is done for it. The
+// committer has the last word.
+func (h *Handler) permit(r *http.Request, action api.Action, name string) error {
+	c := access.From(r.Context())
+	if c.Operator {
+		return nil
+	}
+	if agent, err := h.Registry.Agent(r.Context(), name); err == nil {
+		return h.Access.Permit(c, action, name, &agent)
+	}
+	return h.Access.Permit(c, action, name, nil)
 }

@@ -14,13 +14,13 @@ import (
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/facts/did"
 	"github.com/nandad/nandad/server/internal/fixture"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/search"
-	"github.com/nandad/nandad/server/internal/throttle"
 	"github.com/nandad/nandad/wire/api"
 )
 
 type example struct {
-	level        access
+	level        route.Access
 	target, body string
 }
 
@@ -34,46 +34,46 @@ func (h *harness) examples() map[string]example {
 	query := fixture.Pack(t, fixture.Query("agent", dns.TypeSOA))
 	keyID, _ := h.Registry.SigningKey()
 	return map[string]example{
-		"GET /v1/agents/{name}":           {anyone, shopPath, ""},
-		"PUT /v1/agents/{name}":           {operator, shopPath, spec},
-		"DELETE /v1/agents/{name}":        {operator, "/v1/agents/agent://acme.com/x/doomed", ""},
-		"POST /v1/agents/{name}/{action}": {operator, shopPath + "/suspend", ""},
-		"POST /v1/batch":                  {operator, "/v1/batch", `{"writes": [{"agent_name": "@new", "endpoint": "https://e.example"}]}`},
-		"GET /v1/export":                  {operator, "/v1/export", ""},
-		"GET /v1/registry":                {anyone, "/v1/registry", ""},
-		"POST /v1/rollover":               {operator, "/v1/rollover", `{"role": "zsk"}`},
-		"POST /v1/keys":                   {operator, "/v1/keys", `{"agent_name": "@bot", "public_key": "` + did.EncodeMultikey(auditor.Public) + `"}`},
-		"DELETE /v1/keys/{kid}":           {operator, "/v1/keys/" + keyID, ""},
+		"GET /v1/agents/{name}":           {route.Anyone, shopPath, ""},
+		"PUT /v1/agents/{name}":           {route.Operator, shopPath, spec},
+		"DELETE /v1/agents/{name}":        {route.Operator, "/v1/agents/agent://acme.com/x/doomed", ""},
+		"POST /v1/agents/{name}/{action}": {route.Operator, shopPath + "/suspend", ""},
+		"POST /v1/batch":                  {route.Operator, "/v1/batch", `{"writes": [{"agent_name": "@new", "endpoint": "https://e.example"}]}`},
+		"GET /v1/export":                  {route.Operator, "/v1/export", ""},
+		"GET /v1/registry":                {route.Anyone, "/v1/registry", ""},
+		"POST /v1/rollover":               {route.Operator, "/v1/rollover", `{"role": "zsk"}`},
+		"POST /v1/keys":                   {route.Operator, "/v1/keys", `{"agent_name": "@bot", "public_key": "` + did.EncodeMultikey(auditor.Public) + `"}`},
+		"DELETE /v1/keys/{kid}":           {route.Operator, "/v1/keys/" + keyID, ""},
 
-		"GET /v1/facts/{name}":             {anyone, "/v1/facts/urn:agent:bot", ""},
-		"PUT /v1/facts/{name}":             {operator, "/v1/facts/@shop", plain},
-		"DELETE /v1/facts/{name}":          {operator, "/v1/facts/@shop", ""},
-		"POST /v1/facts":                   {operator, "/v1/facts", `{"writes": [{"agent_name": "@new", "facts": ` + plain + `}]}`},
-		"GET /v1/cards/{name}":             {anyone, "/v1/cards/@bot", ""},
-		"GET /contexts/agentfacts-v1.json": {anyone, "/contexts/agentfacts-v1.json", ""},
-		"GET /schemas/agentfacts-v1.json":  {anyone, "/schemas/agentfacts-v1.json", ""},
-		"GET /.well-known/did.json":        {anyone, "/.well-known/did.json", ""},
-		"GET /did.json":                    {anyone, "/did.json", ""},
-		"GET /agents/{path...}":            {anyone, "/agents/bot/did.json", ""},
-		"GET /v1/status/{list}/{page}":     {anyone, "/v1/status/revocation/0", ""},
-		"GET /v1/watch":                    {anyone, "/v1/watch", ""},
+		"GET /v1/facts/{name}":             {route.Anyone, "/v1/facts/urn:agent:bot", ""},
+		"PUT /v1/facts/{name}":             {route.Operator, "/v1/facts/@shop", plain},
+		"DELETE /v1/facts/{name}":          {route.Operator, "/v1/facts/@shop", ""},
+		"POST /v1/facts":                   {route.Operator, "/v1/facts", `{"writes": [{"agent_name": "@new", "facts": ` + plain + `}]}`},
+		"GET /v1/cards/{name}":             {route.Anyone, "/v1/cards/@bot", ""},
+		"GET /contexts/agentfacts-v1.json": {route.Anyone, "/contexts/agentfacts-v1.json", ""},
+		"GET /schemas/agentfacts-v1.json":  {route.Anyone, "/schemas/agentfacts-v1.json", ""},
+		"GET /.well-known/did.json":        {route.Anyone, "/.well-known/did.json", ""},
+		"GET /did.json":                    {route.Anyone, "/did.json", ""},
+		"GET /agents/{path...}":            {route.Anyone, "/agents/bot/did.json", ""},
+		"GET /v1/status/{list}/{page}":     {route.Anyone, "/v1/status/revocation/0", ""},
+		"GET /v1/watch":                    {route.Anyone, "/v1/watch", ""},
 
-		"GET /v1/attestations/{name}":    {anyone, "/v1/attestations/@bot", ""},
-		"POST /v1/statements":            {operator, "/v1/statements", statement},
-		"DELETE /v1/statements/{digest}": {operator, "/v1/statements/" + digest, ""},
-		"POST /v1/revocations":           {metered, "/v1/revocations", string(auditor.Revoke(t, time.Now(), digest))},
-		"GET /v1/trust/{name}":           {metered, "/v1/trust/@bot", ""},
+		"GET /v1/attestations/{name}":    {route.Anyone, "/v1/attestations/@bot", ""},
+		"POST /v1/statements":            {route.Operator, "/v1/statements", statement},
+		"DELETE /v1/statements/{digest}": {route.Operator, "/v1/statements/" + digest, ""},
+		"POST /v1/revocations":           {route.Metered, "/v1/revocations", string(auditor.Revoke(t, time.Now(), digest))},
+		"GET /v1/trust/{name}":           {route.Metered, "/v1/trust/@bot", ""},
 
-		"GET /v1/agents":              {metered, "/v1/agents?q=shop", ""},
-		"GET /rdap/domain/{name}":     {metered, "/rdap/domain/bot.agent", ""},
-		"GET /rdap/nameserver/{name}": {metered, "/rdap/nameserver/ns1.agent", ""},
-		"GET /rdap/help":              {anyone, "/rdap/help", ""},
+		"GET /v1/agents":              {route.Metered, "/v1/agents?q=shop", ""},
+		"GET /rdap/domain/{name}":     {route.Metered, "/rdap/domain/bot.agent", ""},
+		"GET /rdap/nameserver/{name}": {route.Metered, "/rdap/nameserver/ns1.agent", ""},
+		"GET /rdap/help":              {route.Anyone, "/rdap/help", ""},
 
-		"GET /dns-query":  {anyone, "/dns-query?dns=" + base64.RawURLEncoding.EncodeToString(query), ""},
-		"POST /dns-query": {anyone, "/dns-query", string(query)},
-		"GET /healthz":    {anyone, "/healthz", ""},
-		"GET /readyz":     {anyone, "/readyz", ""},
-		"GET /metrics":    {anyone, "/metrics", ""},
+		"GET /dns-query":  {route.Anyone, "/dns-query?dns=" + base64.RawURLEncoding.EncodeToString(query), ""},
+		"POST /dns-query": {route.Anyone, "/dns-query", string(query)},
+		"GET /healthz":    {route.Anyone, "/healthz", ""},
+		"GET /readyz":     {route.Anyone, "/readyz", ""},
+		"GET /metrics":    {route.Anyone, "/metrics", ""},
 	}
 }
 
@@ -91,20 +91,20 @@ func (h *harness) startSearch() {
 func TestEveryRouteChecksAccess(t *testing.T) {
 	t.Parallel()
 	strangers := []string{
-		"Accept: */*", "Authorization:", "Authorization: Bearer", "Authorization: " + token, "Authorization: Basic " + token,
-		admin + "4", admin[:len(admin)-1], strings.ToUpper(admin), "Cookie: token=" + token,
+		"Accept: */*", "Authorization:", "Authorization: Bearer", "Authorization: " + adminToken, "Authorization: Basic " + adminToken,
+		admin + "4", admin[:len(admin)-1], strings.ToUpper(admin), "Cookie: token=" + adminToken,
 	}
 	const contentType = "Content-Type: " + dnsMessageType
 	h := newHarness(t, func(s *conf.Settings) { s.Discovery.RequestsPerSecond = 1 })
 	h.startSearch()
 	examples := h.examples()
-	for _, rt := range h.routes() {
-		e, listed := examples[rt.method+" "+rt.path]
+	for _, rt := range h.Routes() {
+		e, listed := examples[rt.Method+" "+rt.Path]
 		if !listed {
-			t.Fatalf("say in this table who may use %s %s", rt.method, rt.path)
+			t.Fatalf("say in this table who may use %s %s", rt.Method, rt.Path)
 		}
-		line := rt.method + " " + e.target
-		h.rate = throttle.NewNetworks(1)
+		line := rt.Method + " " + e.target
+		h.limits = newLimits(&h.Settings)
 		codes := map[int]bool{}
 		for _, stranger := range strangers {
 			w := h.serve(newRequest(line, e.body, stranger, contentType))
@@ -113,21 +113,21 @@ func TestEveryRouteChecksAccess(t *testing.T) {
 				t.Errorf("%s: %d with headers %v", line, w.Code, w.Header())
 			}
 		}
-		want := map[access][]int{anyone: {http.StatusOK}, metered: {http.StatusOK, http.StatusTooManyRequests}, operator: {http.StatusUnauthorized}}[e.level]
+		want := map[route.Access][]int{route.Anyone: {http.StatusOK}, route.Metered: {http.StatusOK, http.StatusTooManyRequests}, route.Operator: {http.StatusUnauthorized}}[e.level]
 		if got := slices.Sorted(maps.Keys(codes)); !slices.Equal(got, want) {
 			t.Errorf("%s: strangers got %v, want %v", line, got, want)
 		}
 		h.expect(http.StatusOK, line, e.body, admin, contentType)
-		if h.rate = throttle.NewNetworks(1); rt.method == http.MethodGet {
+		if h.limits = newLimits(&h.Settings); rt.Method == http.MethodGet {
 			h.expect(want[0], "HEAD "+e.target, "")
 		}
-		if allow := h.expect(http.StatusMethodNotAllowed, "PATCH "+e.target, "", admin).Header().Get("Allow"); !slices.Contains(strings.Split(allow, ", "), rt.method) {
+		if allow := h.expect(http.StatusMethodNotAllowed, "PATCH "+e.target, "", admin).Header().Get("Allow"); !slices.Contains(strings.Split(allow, ", "), rt.Method) {
 			t.Errorf("%s: Allow is %q", line, allow)
 		}
 	}
-	if len(examples) != len(h.routes()) {
+	if len(examples) != len(h.Routes()) {
 		t.Error("the table has a route that the handler lacks")
 	}
-	h.expect(http.StatusOK, "GET /v1/export", "", "authorization: bearer  "+token)
+	h.expect(http.StatusOK, "GET /v1/export", "", "authorization: bearer  "+adminToken)
 	h.expect(http.StatusNotFound, "GET /v2", "", admin)
 }

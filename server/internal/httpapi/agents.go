@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"strconv"
 
+	"github.com/nandad/nandad/server/internal/access"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/agentname"
 	"github.com/nandad/nandad/wire/api"
 )
@@ -14,24 +16,20 @@ func (h *Handler) getAgent(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	// A careless client must find nothing to follow in an agent that is not in DNS.
-	if agent.TXT == "" && !h.isOperator(r) {
-		agent = api.Agent{Name: agent.Name, DNSName: agent.DNSName, Seq: agent.Seq, StatusIndex: agent.StatusIndex, Spec: api.Spec{Status: agent.Status}}
-	}
-	return writeAgent(w, http.StatusOK, agent)
+	return writeAgent(w, http.StatusOK, h.Access.Shown(access.From(r.Context()), agent))
 }
 
 // putAgent takes a whole api.Agent, so that what GET gave can be edited and
 // sent back.
 func (h *Handler) putAgent(w http.ResponseWriter, r *http.Request) error {
-	body, err := readJSON[api.Agent](w, r)
+	body, err := route.ReadJSON[api.Agent](w, r)
 	if err != nil {
 		return err
 	}
 	name := r.PathValue("name")
 	if body.Name != "" {
-		inPath, pathErr := agentname.Parse(name, h.Zone)
-		if inBody, err := agentname.Parse(body.Name, h.Zone); pathErr == nil && (err != nil || inBody.DNS(h.Zone) != inPath.DNS(h.Zone)) {
+		inPath, pathErr := agentname.Parse(name, h.Settings.Zone)
+		if inBody, err := agentname.Parse(body.Name, h.Settings.Zone); pathErr == nil && (err != nil || inBody.DNS(h.Settings.Zone) != inPath.DNS(h.Settings.Zone)) {
 			return api.Refuse(http.StatusBadRequest, "agent_name %.300q is not the agent in the path", body.Name)
 		}
 	}
@@ -51,7 +49,7 @@ func (h *Handler) actOnAgent(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (h *Handler) act(w http.ResponseWriter, r *http.Request, action api.Action) error {
-	body, err := readJSON[struct {
+	body, err := route.ReadJSON[struct {
 		api.Spec
 		// The Nexus Agent Protocol's names for the same two.
 		SunsetDate     string `json:"sunset_date"`
@@ -84,5 +82,5 @@ func codeOf(outcome api.Outcome) int {
 
 func writeAgent(w http.ResponseWriter, code int, agent api.Agent) error {
 	w.Header().Set("ETag", `"`+strconv.FormatUint(agent.Seq, 10)+`"`)
-	return writeJSON(w, code, agent)
+	return route.WriteJSON(w, code, agent)
 }

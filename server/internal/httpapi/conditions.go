@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -24,7 +25,7 @@ func readCondition(r *http.Request) (condition hosting.Condition, err error) {
 
 // unconditional is for a write that has no one ETag, and must not pass over a
 // condition in silence.
-func unconditional(serve serveFunc) serveFunc {
+func unconditional(serve route.Func) route.Func {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		if condition, _ := readCondition(r); condition != (hosting.Condition{}) {
 			return api.Refuse(http.StatusBadRequest, "this route takes neither If-Match nor If-None-Match")

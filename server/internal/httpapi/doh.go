@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/nandad/nandad/server/internal/answer"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -21,7 +22,8 @@ func (h *Handler) dnsQuery(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	from := answer.Client{Addr: peerOf(r), Transport: answer.HTTPS}
+	client, _ := h.clientOf(r)
+	from := answer.Client{Addr: client, Transport: answer.HTTPS}
 	reply, verdict := h.Engine.Answer(nil, query, from)
 	if verdict == answer.Drop {
 		return api.Refuse(http.StatusBadRequest, "that is not a DNS query")
@@ -52,7 +54,7 @@ func readDNSQuery(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	if mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); mediaType != dnsMessageType {
 		return nil, api.Refuse(http.StatusUnsupportedMediaType, "the content type must be %s", dnsMessageType)
 	}
-	return readBody(w, r, dns.MaxMsgSize)
+	return route.ReadBody(w, r, dns.MaxMsgSize)
 }
 
 func leastTTL(packed []byte) (ttl uint32) {

@@ -7,19 +7,20 @@ import (
 
 	"github.com/nandad/nandad/facts"
 	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
 )
 
 // named serves a document of the agent in the path.
-func named(get func(ctx context.Context, name string) (*hosting.Resource, error)) serveFunc {
+func named(get func(ctx context.Context, name string) (*hosting.Resource, error)) route.Func {
 	return resource(func(r *http.Request) (*hosting.Resource, error) { return get(r.Context(), r.PathValue("name")) })
 }
 
-func fixed(document *hosting.Resource) serveFunc {
+func fixed(document *hosting.Resource) route.Func {
 	return resource(func(*http.Request) (*hosting.Resource, error) { return document, nil })
 }
 
-func resource(get func(*http.Request) (*hosting.Resource, error)) serveFunc {
+func resource(get func(*http.Request) (*hosting.Resource, error)) route.Func {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		document, err := get(r)
 		if err != nil {
@@ -37,7 +38,10 @@ func resource(get func(*http.Request) (*hosting.Resource, error)) serveFunc {
 }
 
 func (h *Handler) putFacts(w http.ResponseWriter, r *http.Request) error {
-	body, err := readBody(w, r, facts.MaxSize)
+	if err := h.permit(r, api.Action(api.FactsEvent), r.PathValue("name")); err != nil {
+		return err
+	}
+	body, err := route.ReadBody(w, r, facts.MaxSize)
 	if err != nil {
 		return err
 	}
@@ -53,7 +57,7 @@ func (h *Handler) putFacts(w http.ResponseWriter, r *http.Request) error {
 	if agent, err := h.Registry.Agent(r.Context(), published.DNSName); err == nil && agent.Seq == published.Seq {
 		published.TXT = agent.TXT
 	}
-	return writeJSON(w, codeOf(published.Outcome), published)
+	return route.WriteJSON(w, codeOf(published.Outcome), published)
 }
 
 func (h *Handler) deleteFacts(w http.ResponseWriter, r *http.Request) error {
@@ -65,7 +69,7 @@ func (h *Handler) deleteFacts(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return writeJSON(w, http.StatusOK, agent)
+	return route.WriteJSON(w, http.StatusOK, agent)
 }
 
 func (h *Handler) statusList(r *http.Request) (*hosting.Resource, error) {

@@ -1,5 +1,6 @@
-// Package httpapi serves the HTTPS routes. Each is a thin adapter onto the
-// registry's operations; docs/api.md describes them.
+// Package httpapi is the HTTPS listener's front door. It finds out who is
+// calling, holds every route to its access level and rate limit, and serves the
+// native routes, which docs/api.md describes.
 package httpapi
 
 import (
@@ -13,16 +14,19 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/answer"
 	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/search"
-	"github.com/nandad/nandad/server/internal/throttle"
+	"github.com/nandad/nandad/server/internal/token"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
 
 // A Handler holds what the routes need.
 type Handler struct {
+	Settings conf.Settings
 	Registry *zone.Registry
 	Engine   *answer.Engine
 	Hosting  *hosting.Service
@@ -32,37 +36,29 @@ type Handler struct {
 	// Running ends when the daemon stops, and streams end with it.
 	Running context.Context
 
-	Zone        string
-	NameServers []conf.NameServer
-	Discovery   conf.Discovery
-	Trust       conf.Trust
-	AdminToken  string
+	AdminToken   string
+	Access       *access.Service
+	Tokens       *token.Issuer
+	Sessions     Sessions
+	Certificates Certificates
 
-	rate *throttle.Networks
+	// Others are the routes of other packages.
+	Others []route.Route
+
+	limits limits
 }
+
+// Routes returns every route.
+func (h *Handler) Routes() []route.Route { return append(h.native(), h.Others...) }
 
 // Mux returns the handler for every route.
 func (h *Handler) Mux() http.Handler {
-	metrics := newRouteMetrics(h.Metrics)
-	h.rate = throttle.NewNetworks(throttle.Rate(h.Discovery.RequestsPerSecond))
-
-	mux, methods := http.NewServeMux(), map[string][]string{}
-	for _, rt := range h.routes() {
-		pattern := rt.method + " " + rt.path
-		mux.Handle(pattern, metrics.measured(pattern, rt.access != anyone, h.guarded(rt)))
-		methods[rt.path] = append(methods[rt.path], rt.method)
+	metrics, mux := newRouteMetrics(h.Metrics), http.NewServeMux()
+	h.limits = newLimits(&h.Settings)
+	for _, rt := range h.Routes() {
+		mux.Handle(rt.Method+" "+rt.Path, metrics.measured(rt, h.guarded(rt)))
 	}
-	for path, allowed := range methods {
-		allow := strings.Join(allowed, ", ")
-		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
-			w.Header().Set("Allow", allow)
-			writeRefusal(w, r, api.Refuse(http.StatusMethodNotAllowed, "this route takes %s%s", allow, slashHint(r)))
-		})
-	}
-	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
-		writeRefusal(w, r, api.Refuse(http.StatusNotFound, "there is no such route%s", slashHint(r)))
-	})
-	mux.HandleFunc(rdapPath, refuseRDAPQuery)
+	mux.HandleFunc("/", h.guarded(route.Route{Method: http.MethodGet, Path: "/", Access: route.Anyone, Serve: unrouted(mux)}))
 	noSniff, noStore := []string{"nosniff"}, []string{"no-store"}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		header := w.Header()
@@ -71,13 +67,35 @@ func (h *Handler) Mux() http.Handler {
 	})
 }
 
+// unrouted tells a wrong method from a wrong path.
+func unrouted(mux *http.ServeMux) route.Func {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		var allowed []string
+		probe := *r
+		for _, probe.Method = range []string{"GET", "PUT", "POST", "PATCH", "DELETE"} {
+			if _, pattern := mux.Handler(&probe); pattern != "/" {
+				allowed = append(allowed, probe.Method)
+			}
+		}
+		if allow := strings.Join(allowed, ", "); allow != "" {
+			w.Header().Set("Allow", allow)
+			return api.Refuse(http.StatusMethodNotAllowed, "this route takes %s%s", allow, slashHint(r))
+		}
+		if strings.HasPrefix(r.URL.Path, rdapPath) {
+			refuseRDAPQuery(w, r)
+			return nil
+		}
+		return api.Refuse(http.StatusNotFound, "there is no such route%s", slashHint(r))
+	}
+}
+
 // guarded checks access before a route runs, and reports how it failed.
-func (h *Handler) guarded(rt route) http.HandlerFunc {
+func (h *Handler) guarded(rt route.Route) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		defer h.logPanic(rt)
-		err := h.admit(w, r, rt.access)
+		defer h.logPanic(rt.Path)
+		r, err := h.admit(r, &rt)
 		if err == nil {
-			err = rt.serve(w, r)
+			err = rt.Serve(w, r)
 		}
 		if refusal, ok := errors.AsType[*api.Error](err); ok {
 			writeRefusal(w, r, refusal)
@@ -86,17 +104,32 @@ func (h *Handler) guarded(rt route) http.HandlerFunc {
 			// and silence would reach it as 200 OK.
 			writeRefusal(w, r, api.Refuse(http.StatusServiceUnavailable, "the request was cancelled"))
 		} else if err != nil {
-			h.Log.Error("request failed", "route", rt.path, "error", err)
+			h.Log.Error("request failed", "route", rt.Path, "error", err)
 			writeRefusal(w, r, api.Refuse(http.StatusInternalServerError, "the request failed; the daemon's log says why"))
 		}
 	}
 }
 
+// writeRefusal answers in the dialect of the request's path.
+func writeRefusal(w http.ResponseWriter, r *http.Request, refusal *api.Error) {
+	switch {
+	case refusal.Code == http.StatusUnauthorized:
+		w.Header().Set("WWW-Authenticate", "Bearer")
+	case refusal.Code == http.StatusTooManyRequests && w.Header().Get("Retry-After") == "":
+		w.Header().Set("Retry-After", "1")
+	}
+	if strings.HasPrefix(r.URL.Path, rdapPath) {
+		writeRDAPRefusal(w, refusal)
+	} else {
+		_ = route.WriteJSON(w, refusal.Code, refusal)
+	}
+}
+
 // logPanic stands in for net/http's report, which names the client.
-func (h *Handler) logPanic(rt route) {
+func (h *Handler) logPanic(path string) {
 	if cause := recover(); cause != nil {
 		if cause != http.ErrAbortHandler { //nolint:errorlint // the very value, as net/http compares it
-			h.Log.Error("request panicked", "route", rt.path, "cause", cause, "stack", string(debug.Stack()))
+			h.Log.Error("request panicked", "route", path, "cause", cause, "stack", string(debug.Stack()))
 		}
 		panic(http.ErrAbortHandler)
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/nandad/nandad/server/internal/fixture"
+	"github.com/nandad/nandad/server/internal/route"
 )
 
 func TestRDAPRefusalsAreRDAP(t *testing.T) {
@@ -23,7 +24,7 @@ func TestRDAPRefusalsAreRDAP(t *testing.T) {
 	} {
 		h.expect(code, "GET /rdap/"+path, "")
 	}
-	h.mux = h.guarded(route{access: anyone, serve: func(http.ResponseWriter, *http.Request) error { return io.ErrUnexpectedEOF }})
+	h.mux = h.guarded(route.Route{Access: route.Anyone, Serve: func(http.ResponseWriter, *http.Request) error { return io.ErrUnexpectedEOF }})
 	w := httptest.NewRecorder()
 	if h.mux.ServeHTTP(w, newRequest("GET /rdap/help", "")); decode[struct{ ErrorCode int }](h, w).ErrorCode != http.StatusInternalServerError {
 		t.Error(w.Body)

@@ -10,19 +10,21 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/answer"
 	"github.com/nandad/nandad/server/internal/fixture"
 	"github.com/nandad/nandad/server/internal/hosting"
 	"github.com/nandad/nandad/server/internal/rdap"
+	"github.com/nandad/nandad/server/internal/token"
 	"github.com/nandad/nandad/server/internal/transfer"
 	"github.com/nandad/nandad/wire/api"
 )
 
 const (
-	token    = "0123456789abcdef0123"
-	admin    = "Authorization: Bearer " + token
-	shopPath = "/v1/agents/@shop"
-	spec     = `{"facts_url": "https://facts.example/a"}`
+	adminToken = "0123456789abcdef0123"
+	admin      = "Authorization: Bearer " + adminToken
+	shopPath   = "/v1/agents/@shop"
+	spec       = `{"facts_url": "https://facts.example/a"}`
 )
 
 type harness struct {
@@ -36,8 +38,8 @@ func newHarness(t testing.TB, options ...fixture.Option) *harness {
 	registry := fixture.Registry(t, settings)
 	h := &Handler{
 		Registry: registry, Engine: answer.New(registry, transfer.New(registry, settings), new(answer.Counters), settings, [16]byte{}),
-		Metrics: prometheus.NewRegistry(), Zone: settings.Zone, AdminToken: token, Log: slog.New(slog.DiscardHandler),
-		Hosting: hosting.New(registry, nil), Running: t.Context(), NameServers: settings.DNS.NameServers, Discovery: settings.Discovery, Trust: settings.Trust,
+		Metrics: prometheus.NewRegistry(), Settings: settings, AdminToken: adminToken, Log: slog.New(slog.DiscardHandler),
+		Hosting: hosting.New(registry, nil), Running: t.Context(), Access: access.New(registry, settings), Tokens: token.New(settings.HTTPS.PublicURL, token.GenerateKey, nil, adminToken),
 	}
 	return &harness{h, t, h.Mux()}
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -42,10 +43,10 @@ func TestBodiesAsPeopleSaveThem(t *testing.T) {
 	h := newHarness(t)
 	h.expect(http.StatusCreated, "PUT "+shopPath, spec, admin)
 	utf16 := "\xff\xfe" + strings.Join(strings.Split(spec, ""), "\x00") + "\x00"
-	for _, body := range []string{"\ufeff" + spec + "\r\n", utf16, spec + strings.Repeat(" ", maxBody-len(spec))} {
+	for _, body := range []string{"\ufeff" + spec + "\r\n", utf16, spec + strings.Repeat(" ", route.MaxBody-len(spec))} {
 		h.expect(http.StatusOK, "PUT "+shopPath, body, admin)
 	}
-	chunked := newRequest("PUT "+shopPath, spec+strings.Repeat(" ", maxBody), admin)
+	chunked := newRequest("PUT "+shopPath, spec+strings.Repeat(" ", route.MaxBody), admin)
 	chunked.ContentLength = -1
 	if w := h.serve(chunked); w.Code != http.StatusRequestEntityTooLarge {
 		t.Errorf("a long body of unknown length got %d", w.Code)

@@ -4,7 +4,9 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -22,7 +24,7 @@ func (h *Handler) agentDID(r *http.Request) (*hosting.Resource, error) {
 }
 
 func (h *Handler) addKey(w http.ResponseWriter, r *http.Request) error {
-	order, err := readJSON[api.AgentKey](w, r)
+	order, err := route.ReadJSON[api.AgentKey](w, r)
 	if err != nil {
 		return err
 	}
@@ -30,15 +32,18 @@ func (h *Handler) addKey(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return writeJSON(w, http.StatusOK, keys)
+	return route.WriteJSON(w, http.StatusOK, keys)
 }
 
 func (h *Handler) withdrawKey(w http.ResponseWriter, r *http.Request) error {
-	query, err := readParameters(r.URL.RawQuery)
+	query, err := route.Parameters(r.URL.RawQuery)
 	if err != nil {
 		return err
 	}
 	if !query.Has("agent") {
+		if err := h.checkLevel(access.From(r.Context()), route.Operator); err != nil {
+			return err
+		}
 		if err := h.Registry.WithdrawKey(r.PathValue("kid")); err != nil {
 			return err
 		}
@@ -48,5 +53,5 @@ func (h *Handler) withdrawKey(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return writeJSON(w, http.StatusOK, keys)
+	return route.WriteJSON(w, http.StatusOK, keys)
 }

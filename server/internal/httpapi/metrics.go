@@ -3,9 +3,12 @@ package httpapi
 import (
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/nandad/nandad/server/internal/route"
 )
 
 // routeMetrics counts requests by route, never by path. promhttp's middleware
@@ -13,31 +16,48 @@ import (
 type routeMetrics struct {
 	requests  *prometheus.CounterVec
 	durations *prometheus.HistogramVec
+	// The Nexus Agent Protocol's names for the same, for its own routes.
+	napRequests  *prometheus.CounterVec
+	napDurations *prometheus.HistogramVec
 }
 
 func newRouteMetrics(registry *prometheus.Registry) routeMetrics {
+	buckets := prometheus.ExponentialBuckets(0.00025, 4, 8)
 	m := routeMetrics{
 		requests: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "nandad_http_requests_total", Help: "HTTPS requests, by route and status.",
 		}, []string{"route", "code"}),
 		durations: prometheus.NewHistogramVec(prometheus.HistogramOpts{
-			Name: "nandad_http_request_duration_seconds", Help: "Time taken by writes and searches, by route.",
-			Buckets: prometheus.ExponentialBuckets(0.00025, 4, 8),
+			Name: "nandad_http_request_duration_seconds", Help: "Time taken by writes and searches, by route.", Buckets: buckets,
 		}, []string{"route"}),
+		napRequests: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "nap_requests_total", Help: "Requests to NAP's routes, by method, route and status.",
+		}, []string{"method", "path", "status"}),
+		napDurations: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "nap_request_duration_seconds", Help: "Time taken by NAP's routes.", Buckets: buckets,
+		}, []string{"method", "path"}),
 	}
-	registry.MustRegister(m.requests, m.durations)
+	registry.MustRegister(m.requests, m.durations, m.napRequests, m.napDurations)
 	return m
 }
 
-func (m routeMetrics) measured(pattern string, timed bool, next http.HandlerFunc) http.HandlerFunc {
+var napPlaceholders = strings.NewReplacer("{", ":", "}", "")
+
+func (m routeMetrics) measured(rt route.Route, next http.HandlerFunc) http.HandlerFunc {
+	pattern, napPath := rt.Method+" "+rt.Path, napPlaceholders.Replace(rt.Path)
+	isNAP := strings.HasPrefix(rt.Path, "/api/") || strings.HasPrefix(rt.Path, "/.well-known/agent")
 	succeeded := m.requests.WithLabelValues(pattern, "200")
 	return func(w http.ResponseWriter, r *http.Request) {
-		if timed {
+		reply := &statusWriter{ResponseWriter: w, code: http.StatusOK}
+		if isNAP || rt.Access != route.Anyone {
 			defer func(start time.Time) {
-				m.durations.WithLabelValues(pattern).Observe(time.Since(start).Seconds())
+				took := time.Since(start).Seconds()
+				if m.durations.WithLabelValues(pattern).Observe(took); isNAP {
+					m.napDurations.WithLabelValues(rt.Method, napPath).Observe(took)
+					m.napRequests.WithLabelValues(rt.Method, napPath, strconv.Itoa(reply.code)).Inc()
+				}
 			}(time.Now())
 		}
-		reply := &statusWriter{ResponseWriter: w, code: http.StatusOK}
 		if next(reply, r); reply.code == http.StatusOK {
 			succeeded.Inc()
 		} else {

@@ -39,7 +39,7 @@ func refuseRDAPQuery(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h *Handler) rdap() rdap.Service {
-	return rdap.Service{Registry: h.Registry, NameServers: h.NameServers}
+	return rdap.Service{Registry: h.Registry, NameServers: h.Settings.DNS.NameServers}
 }
 
 func answerRDAP[T any](w http.ResponseWriter, value T, err error) error {

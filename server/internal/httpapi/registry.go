@@ -5,15 +5,16 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
 )
 
 func (h *Handler) describeRegistry(w http.ResponseWriter, _ *http.Request) error {
-	return writeJSON(w, http.StatusOK, h.Registry.Describe())
+	return route.WriteJSON(w, http.StatusOK, h.Registry.Describe())
 }
 
 func (h *Handler) rollover(w http.ResponseWriter, r *http.Request) error {
-	order, err := readJSON[api.Rollover](w, r)
+	order, err := route.ReadJSON[api.Rollover](w, r)
 	if err != nil {
 		return err
 	}
@@ -24,7 +25,7 @@ func (h *Handler) rollover(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (h *Handler) health(w http.ResponseWriter, _ *http.Request) error {
-	return writeJSON(w, http.StatusOK, struct {
+	return route.WriteJSON(w, http.StatusOK, struct {
 		Status string `json:"status"`
 	}{"ok"})
 }
@@ -36,7 +37,7 @@ func (h *Handler) readiness(w http.ResponseWriter, r *http.Request) error {
 	return h.health(w, r)
 }
 
-func (h *Handler) metrics() serveFunc {
+func (h *Handler) metrics() route.Func {
 	handler := promhttp.HandlerFor(h.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
 	return func(w http.ResponseWriter, r *http.Request) error {
 		handler.ServeHTTP(w, r)

@@ -7,60 +7,52 @@ import (
 	"strings"
 
 	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
 )
 
-type route struct {
-	method, path string
-	access       access
-	serve        serveFunc
-}
+func (h *Handler) native() []route.Route {
+	return []route.Route{
+		route.New("GET /v1/agents/{name}", route.Anyone, h.getAgent),
+		route.New("PUT /v1/agents/{name}", route.Writer, h.putAgent),
+		route.New("DELETE /v1/agents/{name}", route.Writer, h.deleteAgent),
+		route.New("POST /v1/agents/{name}/{action}", route.Writer, h.actOnAgent),
+		route.New("POST /v1/batch", route.Writer, unconditional(h.batch)),
+		route.New("GET /v1/export", route.Operator, h.export),
+		route.New("GET /v1/registry", route.Anyone, h.describeRegistry),
+		route.New("POST /v1/rollover", route.Operator, unconditional(h.rollover)),
+		route.New("POST /v1/keys", route.Writer, unconditional(h.addKey)),
+		route.New("DELETE /v1/keys/{kid}", route.Writer, unconditional(h.withdrawKey)),
 
-// A serveFunc returns an error only if it has written nothing.
-type serveFunc func(http.ResponseWriter, *http.Request) error
+		route.New("GET /v1/facts/{name}", route.Anyone, named(h.Hosting.Facts)),
+		route.New("PUT /v1/facts/{name}", route.Writer, h.putFacts),
+		route.New("DELETE /v1/facts/{name}", route.Writer, h.deleteFacts),
+		route.New("POST /v1/facts", route.Writer, unconditional(h.factsBatch)),
+		route.New("GET /v1/cards/{name}", route.Anyone, named(h.Hosting.Card)),
+		route.New("GET "+api.ContextPath, route.Anyone, fixed(hosting.Context)),
+		route.New("GET /schemas/agentfacts-v1.json", route.Anyone, fixed(hosting.Schema)),
+		route.New("GET /.well-known/did.json", route.Anyone, resource(h.registryDID)),
+		route.New("GET /did.json", route.Anyone, resource(h.registryDID)), // for a public URL that has a path
+		route.New("GET /agents/{path...}", route.Anyone, resource(h.agentDID)),
+		route.New("GET /v1/status/{list}/{page}", route.Anyone, resource(h.statusList)),
+		route.New("GET /v1/watch", route.Anyone, h.watch(maxWatchers)),
 
-func (h *Handler) routes() []route {
-	return []route{
-		{"GET", "/v1/agents/{name}", anyone, h.getAgent},
-		{"PUT", "/v1/agents/{name}", operator, h.putAgent},
-		{"DELETE", "/v1/agents/{name}", operator, h.deleteAgent},
-		{"POST", "/v1/agents/{name}/{action}", operator, h.actOnAgent},
-		{"POST", "/v1/batch", operator, unconditional(h.batch)},
-		{"GET", "/v1/export", operator, h.export},
-		{"GET", "/v1/registry", anyone, h.describeRegistry},
-		{"POST", "/v1/rollover", operator, unconditional(h.rollover)},
-		{"POST", "/v1/keys", operator, unconditional(h.addKey)},
-		{"DELETE", "/v1/keys/{kid}", operator, unconditional(h.withdrawKey)},
+		route.New("GET /v1/attestations/{name}", route.Anyone, named(h.Hosting.Attestations)),
+		route.New("POST /v1/statements", route.Writer, unconditional(withStatement(h.Hosting.AddStatement))),
+		route.New("DELETE /v1/statements/{digest}", route.Operator, unconditional(h.revokeStatement)),
+		route.New("POST /v1/revocations", route.Metered, unconditional(withStatement(h.Hosting.ObeyRevocation))),
+		route.New("GET /v1/trust/{name}", route.Metered, h.trustScore),
 
-		{"GET", "/v1/facts/{name}", anyone, named(h.Hosting.Facts)},
-		{"PUT", "/v1/facts/{name}", operator, h.putFacts},
-		{"DELETE", "/v1/facts/{name}", operator, h.deleteFacts},
-		{"POST", "/v1/facts", operator, unconditional(h.factsBatch)},
-		{"GET", "/v1/cards/{name}", anyone, named(h.Hosting.Card)},
-		{"GET", api.ContextPath, anyone, fixed(hosting.Context)},
-		{"GET", "/schemas/agentfacts-v1.json", anyone, fixed(hosting.Schema)},
-		{"GET", "/.well-known/did.json", anyone, resource(h.registryDID)},
-		{"GET", "/did.json", anyone, resource(h.registryDID)}, // for a public URL that has a path
-		{"GET", "/agents/{path...}", anyone, resource(h.agentDID)},
-		{"GET", "/v1/status/{list}/{page}", anyone, resource(h.statusList)},
-		{"GET", "/v1/watch", anyone, h.watch(maxWatchers)},
+		route.New("GET /v1/agents", route.Metered, h.search),
+		route.New("GET /rdap/domain/{name}", route.Metered, h.rdapDomain),
+		route.New("GET /rdap/nameserver/{name}", route.Metered, h.rdapNameserver),
+		route.New("GET /rdap/help", route.Anyone, h.rdapHelp),
 
-		{"GET", "/v1/attestations/{name}", anyone, named(h.Hosting.Attestations)},
-		{"POST", "/v1/statements", operator, unconditional(withStatement(h.Hosting.AddStatement))},
-		{"DELETE", "/v1/statements/{digest}", operator, unconditional(h.revokeStatement)},
-		{"POST", "/v1/revocations", metered, unconditional(withStatement(h.Hosting.ObeyRevocation))},
-		{"GET", "/v1/trust/{name}", metered, h.trustScore},
-
-		{"GET", "/v1/agents", metered, h.search},
-		{"GET", "/rdap/domain/{name}", metered, h.rdapDomain},
-		{"GET", "/rdap/nameserver/{name}", metered, h.rdapNameserver},
-		{"GET", "/rdap/help", anyone, h.rdapHelp},
-
-		{"GET", "/dns-query", anyone, h.dnsQuery},
-		{"POST", "/dns-query", anyone, h.dnsQuery},
-		{"GET", "/healthz", anyone, h.health},
-		{"GET", "/readyz", anyone, h.readiness},
-		{"GET", "/metrics", anyone, h.metrics()},
+		route.New("GET /dns-query", route.Anyone, h.dnsQuery),
+		route.New("POST /dns-query", route.Anyone, h.dnsQuery),
+		route.New("GET /healthz", route.Anyone, h.health),
+		route.New("GET /readyz", route.Anyone, h.readiness),
+		route.New("GET /metrics", route.Anyone, h.metrics()),
 	}
 }
 

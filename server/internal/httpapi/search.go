@@ -4,10 +4,10 @@ import (
 	"errors"
 	"maps"
 	"net/http"
-	"net/url"
 	"slices"
 	"strconv"
 
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -26,21 +26,12 @@ func (h *Handler) search(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return writeJSON(w, http.StatusOK, page)
-}
-
-// readParameters refuses what URL.Query would drop without a word.
-func readParameters(raw string) (url.Values, error) {
-	parameters, err := url.ParseQuery(raw)
-	if err != nil {
-		return nil, api.Refuse(http.StatusBadRequest, "the query string cannot be read: %.200s", err.Error())
-	}
-	return parameters, nil
+	return route.WriteJSON(w, http.StatusOK, page)
 }
 
 // readQuery takes an empty value for an absent one, as a form sends it.
 func readQuery(raw string) (query api.Query, err error) {
-	parameters, err := readParameters(raw)
+	parameters, err := route.Parameters(raw)
 	if err != nil {
 		return query, err
 	}

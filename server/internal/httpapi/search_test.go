@@ -11,6 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/search"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
@@ -46,7 +47,7 @@ func TestSearchBeforeTheBuild(t *testing.T) {
 	}
 	defer registry.Close()
 	h, reply := &Handler{Search: search.New(registry)}, httptest.NewRecorder()
-	h.guarded(route{access: anyone, serve: h.search})(reply, httptest.NewRequest(http.MethodGet, "/v1/agents", nil))
+	h.guarded(route.Route{Access: route.Anyone, Serve: h.search})(reply, httptest.NewRequest(http.MethodGet, "/v1/agents", nil))
 	if reply.Code != http.StatusServiceUnavailable || reply.Header().Get("Retry-After") == "" {
 		t.Errorf("%d %v", reply.Code, reply.Header())
 	}

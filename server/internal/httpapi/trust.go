@@ -8,13 +8,14 @@ import (
 	"github.com/nandad/nandad/facts"
 	"github.com/nandad/nandad/facts/trust"
 	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
 )
 
 // withStatement serves a route whose body is a third party's credential.
-func withStatement(use func(context.Context, []byte) (api.Statement, error)) serveFunc {
+func withStatement(use func(context.Context, []byte) (api.Statement, error)) route.Func {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		body, err := readBody(w, r, hosting.MaxStatement)
+		body, err := route.ReadBody(w, r, hosting.MaxStatement)
 		if err != nil {
 			return err
 		}
@@ -25,7 +26,7 @@ func withStatement(use func(context.Context, []byte) (api.Statement, error)) ser
 		if err != nil {
 			return err
 		}
-		return writeJSON(w, http.StatusOK, statement)
+		return route.WriteJSON(w, http.StatusOK, statement)
 	}
 }
 
@@ -34,15 +35,15 @@ func (h *Handler) revokeStatement(w http.ResponseWriter, r *http.Request) error 
 	if err != nil {
 		return err
 	}
-	return writeJSON(w, http.StatusOK, statement)
+	return route.WriteJSON(w, http.StatusOK, statement)
 }
 
 func (h *Handler) trustScore(w http.ResponseWriter, r *http.Request) error {
-	query, err := readParameters(r.URL.RawQuery)
+	query, err := route.Parameters(r.URL.RawQuery)
 	if err != nil {
 		return err
 	}
-	policy := trust.Policy{Issuers: h.Trust.Issuers, Threshold: h.Trust.Threshold}
+	policy := trust.Policy{Issuers: h.Settings.Trust.Issuers, Threshold: h.Settings.Trust.Threshold}
 	if query.Has("issuer") {
 		policy = trust.Policy{Issuers: query["issuer"]}
 	}
@@ -67,5 +68,5 @@ func (h *Handler) trustScore(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return writeJSON(w, http.StatusOK, report)
+	return route.WriteJSON(w, http.StatusOK, report)
 }

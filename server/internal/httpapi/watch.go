@@ -7,13 +7,16 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/nandad/nandad/server/internal/route"
+	"github.com/nandad/nandad/server/internal/throttle"
 	"github.com/nandad/nandad/server/internal/watch"
 	"github.com/nandad/nandad/wire/api"
 )
 
 const (
 	// maxWatchers leaves half the listener's connections for other requests.
-	maxWatchers = 4096
+	maxWatchers        = 4096
+	watchersPerNetwork = maxWatchers / 16
 	// watcherPatience is how long a listener may leave its stream unread
 	// before it is dropped. It can resume where it was.
 	watcherPatience = 5 * time.Second
@@ -21,16 +24,17 @@ const (
 	longReplay = 1024
 )
 
-func (h *Handler) watch(room int) serveFunc {
-	named, public := watch.NewFeed(h.Registry, false), watch.NewFeed(h.Registry, !h.Discovery.Enabled)
-	places := make(chan struct{}, room)
+func (h *Handler) watch(room int) route.Func {
+	named, public := watch.NewFeed(h.Registry, false), watch.NewFeed(h.Registry, !h.Settings.Discovery.Enabled)
+	places := throttle.NewPlaces(room, watchersPerNetwork)
 	return func(w http.ResponseWriter, r *http.Request) error {
-		query, err := readParameters(r.URL.RawQuery)
+		query, err := route.Parameters(r.URL.RawQuery)
 		if err != nil {
 			return err
 		}
 		after, feed := h.Registry.Seq(), public
-		if h.isOperator(r) {
+		caller := h.identify(r)
+		if caller.Operator {
 			feed = named
 		}
 		// A browser reconnects to its first URL, so the header is the later word.
@@ -40,7 +44,7 @@ func (h *Handler) watch(room int) serveFunc {
 				return api.Refuse(http.StatusBadRequest, "after, or Last-Event-ID, must be the number of a change")
 			}
 			if resume < after && after-resume > longReplay {
-				if err := h.admit(w, r, metered); err != nil {
+				if err := h.limitWork(caller, route.Metered); err != nil {
 					return err
 				}
 			}
@@ -49,13 +53,12 @@ func (h *Handler) watch(room int) serveFunc {
 		if feed == named { // the public cannot take the operator's place
 			return h.stream(w, r, feed, after)
 		}
-		select {
-		case places <- struct{}{}:
-			defer func() { <-places }()
-		default:
+		release := places.Take(caller.Address, h.exempt(caller.Address))
+		if release == nil {
 			w.Header().Set("Retry-After", "10")
 			return api.Refuse(http.StatusServiceUnavailable, "there are too many listeners: poll the status lists instead")
 		}
+		defer release()
 		return h.stream(w, r, feed, after)
 	}
 }

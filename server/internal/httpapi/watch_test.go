@@ -14,6 +14,7 @@ import (
 
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/fixture"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -138,7 +139,7 @@ func TestWatchHidesNamesWhenDiscoveryIsOff(t *testing.T) {
 func TestAListenerThatNeverReadsIsDroppedAndStallsNobody(t *testing.T) {
 	overBothProtocols(t, func(t *testing.T, http2 bool) {
 		h := newHarness(t, func(s *conf.Settings) { s.Discovery.RequestsPerSecond, s.DNSSEC.Enabled = 1, false })
-		watch := h.guarded(route{access: anyone, serve: h.watch(1)})
+		watch := h.guarded(route.Route{Access: route.Anyone, Serve: h.watch(1)})
 		h.mux = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Cache-Control", "no-store")
 			watch(w, r)

@@ -42,6 +42,8 @@ func (d *Dialer) Check(address netip.Addr) error {
 	return errors.New(`outbound.mode is "off"`)
 }
 
+type refusal struct{ error }
+
 // DialContext is net.Dialer's. Only the public mode looks names up.
 func (d *Dialer) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
 	if d.Policy.Mode != "public" {
@@ -60,7 +62,20 @@ func (d *Dialer) DialContext(ctx context.Context, network, address string) (net.
 		if err != nil {
 			return err
 		}
-		return d.Check(target.Addr())
+		if err := d.Check(target.Addr()); err != nil {
+			return refusal{err}
+		}
+		return nil
 	}}
-	return dialer.DialContext(ctx, network, address)
+	conn, err := dialer.DialContext(ctx, network, address)
+	// Owners choose the names and read the errors, and must not learn what a
+	// name means inside the operator's network.
+	host, _, _ := net.SplitHostPort(address)
+	if _, notAddress := netip.ParseAddr(host); err != nil && notAddress != nil {
+		_, refused := errors.AsType[refusal](err)
+		if _, unknown := errors.AsType[*net.DNSError](err); refused || unknown {
+			return nil, fmt.Errorf("%s has no address that is public or in outbound.allow", host)
+		}
+	}
+	return conn, err
 }

@@ -1,4 +1,4 @@
-package httpapi
+package route
 
 import (
 	"bytes"
@@ -20,22 +20,13 @@ import (
 	"github.com/nandad/nandad/wire/api"
 )
 
-// maxBody is for every body but a batch's.
-const maxBody = 64 << 10
+// MaxBody is the limit of most bodies.
+const MaxBody = 64 << 10
 
 const bodyTimeout = time.Minute
 
-// writeRefusal answers in the dialect of the request's path.
-func writeRefusal(w http.ResponseWriter, r *http.Request, refusal *api.Error) {
-	if strings.HasPrefix(r.URL.Path, rdapPath) {
-		writeRDAPRefusal(w, refusal)
-	} else {
-		_ = writeJSON(w, refusal.Code, refusal)
-	}
-}
-
-// writeJSON ignores a failure to send, which means that the client has gone.
-func writeJSON[T any](w http.ResponseWriter, code int, value T) error {
+// WriteJSON ignores a failure to send, which means that the client has gone.
+func WriteJSON[T any](w http.ResponseWriter, code int, value T) error {
 	body, err := json.Marshal(value)
 	if err != nil {
 		return err
@@ -46,7 +37,8 @@ func writeJSON[T any](w http.ResponseWriter, code int, value T) error {
 	return nil
 }
 
-func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
+// ReadBody refuses a body that is over the limit.
+func ReadBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
 	tooLarge := api.Refuse(http.StatusRequestEntityTooLarge, "the body is over the limit of %d bytes", limit)
 	if r.ContentLength > limit {
 		return nil, tooLarge
@@ -63,9 +55,9 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, erro
 	return body, nil
 }
 
-// readText returns the body in UTF-8.
-func readText(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
-	body, err := readBody(w, r, limit)
+// ReadText returns the body in UTF-8.
+func ReadText(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
+	body, err := ReadBody(w, r, limit)
 	if err != nil {
 		return nil, err
 	}
@@ -76,21 +68,37 @@ func readText(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, erro
 	return body, nil
 }
 
-func readJSON[T any](w http.ResponseWriter, r *http.Request) (value T, err error) {
-	text, err := readText(w, r, maxBody)
+// ReadJSON reads a body of a native route, in which an unknown field is a mistake.
+func ReadJSON[T any](w http.ResponseWriter, r *http.Request) (value T, err error) {
+	text, err := ReadText(w, r, MaxBody)
 	if err != nil {
 		return value, err
 	}
-	return decodeJSON[T](text)
+	return DecodeJSON[T](text)
 }
 
-// decodeJSON takes an empty body for the zero value.
-func decodeJSON[T any](body []byte) (value T, err error) {
+// ReadForeignJSON reads a body from another project's client, which may send
+// fields that mean nothing here.
+func ReadForeignJSON[T any](w http.ResponseWriter, r *http.Request, limit int64) (value T, err error) {
+	text, err := ReadText(w, r, limit)
+	if err != nil {
+		return value, err
+	}
+	return decode[T](text, false)
+}
+
+// DecodeJSON is ReadJSON for a body that has been read.
+func DecodeJSON[T any](body []byte) (T, error) { return decode[T](body, true) }
+
+// decode takes an empty body for the zero value.
+func decode[T any](body []byte, strict bool) (value T, err error) {
 	if len(bytes.TrimSpace(body)) == 0 {
 		return value, nil
 	}
 	decoder := json.NewDecoder(bytes.NewReader(body))
-	decoder.DisallowUnknownFields()
+	if strict {
+		decoder.DisallowUnknownFields()
+	}
 	if err := decoder.Decode(&value); err != nil {
 		return value, api.Refuse(http.StatusBadRequest, "%s", describeJSONError(err))
 	}
@@ -123,8 +131,10 @@ func describeJSONError(err error) string {
 		want = "true or false"
 	case reflect.Slice:
 		want = "an array"
-	case reflect.Uint32, reflect.Uint64:
+	case reflect.Int, reflect.Uint32, reflect.Uint64:
 		want = "a whole number in range"
+	case reflect.Float64:
+		want = "a number"
 	}
 	return fmt.Sprintf("%s must be %s, not %.40s", cmp.Or(field, "the body"), want, mismatch.Value)
 }

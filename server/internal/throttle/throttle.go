@@ -17,13 +17,18 @@ type Bucket struct{ idleAt atomic.Int64 }
 
 // Allow reports whether an event at the Unix nanosecond now is within rate.
 func (b *Bucket) Allow(rate Rate, now int64) bool {
-	const second = int64(time.Second)
+	return b.AllowEvery(time.Second/time.Duration(rate), time.Second, now)
+}
+
+// AllowEvery is Allow for one event in each interval, of which a burst's worth
+// may come at once.
+func (b *Bucket) AllowEvery(interval, burst time.Duration, now int64) bool {
 	for {
 		idleAt := b.idleAt.Load()
-		next := max(idleAt, now) + second/int64(rate)
-		if next > now+3*second { // only a clock that went back gets here
+		next := max(idleAt, now) + int64(interval)
+		if next > now+3*int64(burst) { // only a clock that went back gets here
 			next = now
-		} else if next > now+second {
+		} else if next > now+int64(burst) {
 			return false
 		}
 		if b.idleAt.CompareAndSwap(idleAt, next) {
@@ -35,13 +40,18 @@ func (b *Bucket) Allow(rate Rate, now int64) bool {
 // Networks has a bucket for each /24 and /56. Its memory is fixed: networks
 // that collide share a bucket, and nobody can tell in advance which will.
 type Networks struct {
-	seed    maphash.Seed
-	rate    Rate
-	buckets [1 << 16]Bucket
+	seed            maphash.Seed
+	interval, burst time.Duration
+	buckets         [1 << 16]Bucket
 }
 
 // NewNetworks returns a table that allows each network the given rate.
-func NewNetworks(rate Rate) *Networks { return &Networks{seed: maphash.MakeSeed(), rate: rate} }
+func NewNetworks(rate Rate) *Networks { return NewBursty(rate, time.Second) }
+
+// NewBursty is NewNetworks with another burst than a second's worth.
+func NewBursty(rate Rate, burst time.Duration) *Networks {
+	return &Networks{seed: maphash.MakeSeed(), interval: time.Second / time.Duration(max(1, rate)), burst: burst}
+}
 
 // Allow is Bucket.Allow for the network that address is in.
 func (n *Networks) Allow(address netip.Addr, now int64) bool {
@@ -49,5 +59,5 @@ func (n *Networks) Allow(address netip.Addr, now int64) bool {
 	if address.Unmap().Is4() {
 		prefix = 15
 	}
-	return n.buckets[maphash.Bytes(n.seed, bytes[:prefix])%uint64(len(n.buckets))].Allow(n.rate, now)
+	return n.buckets[maphash.Bytes(n.seed, bytes[:prefix])%uint64(len(n.buckets))].AllowEvery(n.interval, n.burst, now)
 }

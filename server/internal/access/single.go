@@ -1,0 +1,68 @@
+package access
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
+)
+
+// The tenures of agents that are owned one by one. They never change hands.
+const (
+	personal = "personal"
+	open     = "open" // anyone's
+)
+
+// PersonalRoot is the namespace, and NAP trust root, of personal agents.
+const PersonalRoot = "nap"
+
+// RegisterPersonal registers a pending agent that belongs to the caller's
+// account. Its name must be a new one under PersonalRoot, of the registry's
+// choosing.
+func (s *Service) RegisterPersonal(tx zone.Tx, c *Caller, w api.Write) (api.Agent, error) {
+	if c.Account == nil {
+		return api.Agent{}, api.Refuse(http.StatusUnauthorized, "a personal agent needs an account: log in, and send the token as Authorization: Bearer")
+	}
+	w.IfSeq, w.Status = new(uint64(0)), api.Pending
+	agent, _, err := tx.As(func(tx zone.Tx, step zone.Step) (zone.Actor, error) {
+		return zone.Actor{Name: c.Account.ID, Rank: api.ByOwner}, s.count(tx, c.Account.ID, step.Name.URN())
+	}).Write(w)
+	if err == nil {
+		s.adopt(tx, &agent, c.Account.ID, personal)
+	}
+	return agent, err
+}
+
+func (s *Service) adopt(tx zone.Tx, agent *api.Agent, owner, tenure string) {
+	h := Holding{Owner: owner, Tenure: tenure, Since: s.now().UTC().Truncate(time.Second)}
+	tx.Keep(agentHoldings.Document(zone.DocumentKey(agent.StatusIndex), h))
+}
+
+// OpenGuard is the rule for writers who have no credential. They reach only
+// names below the namespace that the operator has opened, and of those only the
+// free ones and the ones that Open has marked.
+func (s *Service) OpenGuard(tx zone.Tx, step zone.Step) (zone.Actor, error) {
+	if s.settings.Index.OpenNamespace == "" {
+		return zone.Actor{}, forbid("this registry takes no writes without a credential: its operator has not set index.open_namespace")
+	}
+	scope, err := ParseScope(s.settings.Index.OpenNamespace, s.settings.Zone)
+	if err != nil {
+		return zone.Actor{}, err
+	}
+	labels, domain := step.Name.Labels(), step.Name.Domain()
+	if !scope.covers(labels, domain) || len(labels) == len(scope.Labels) {
+		return zone.Actor{}, forbid("without a credential, only names below %s can be written", scope.Name)
+	}
+	h, err := holdingAt(tx, labels, domain)
+	if err == nil && h.Tenure == "" && step.Agent != nil {
+		h, err = agentHoldings.Get(tx, zone.DocumentKey(step.Agent.StatusIndex))
+	}
+	if err == nil && h.Tenure != open && (h.Tenure != "" || step.Agent != nil) {
+		err = forbid("%s has an owner, and only they can change it", step.Name.URN())
+	}
+	return zone.Actor{Name: "anyone", Rank: api.ByOwner}, err
+}
+
+// Open marks an agent that was just registered under OpenGuard as anyone's.
+func (s *Service) Open(tx zone.Tx, agent *api.Agent) { s.adopt(tx, agent, "", open) }

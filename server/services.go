@@ -1,0 +1,87 @@
+package server
+
+import (
+	"context"
+	"slices"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/nandad/nandad/server/internal/abuse"
+	"github.com/nandad/nandad/server/internal/access"
+	"github.com/nandad/nandad/server/internal/accounts"
+	"github.com/nandad/nandad/server/internal/answer"
+	"github.com/nandad/nandad/server/internal/certs"
+	"github.com/nandad/nandad/server/internal/claims"
+	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/httpapi"
+	"github.com/nandad/nandad/server/internal/ledger"
+	"github.com/nandad/nandad/server/internal/nandaindex"
+	"github.com/nandad/nandad/server/internal/nap"
+	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/search"
+	"github.com/nandad/nandad/server/internal/webhooks"
+)
+
+// newHandler joins up the services behind the HTTPS listener, and starts their
+// background work.
+func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics *prometheus.Registry, secrets secrets, dialer *outbound.Dialer) (*httpapi.Handler, error) {
+	settings, registry, tokens := s.settings, s.registry, secrets.tokens
+	rule, hosted := access.New(registry, settings), hosting.New(registry, dialer.HTTPClient())
+	var index *search.Index
+	if settings.Discovery.Enabled {
+		index = search.New(registry)
+		s.running.Go(func() { index.Run(ctx) })
+	}
+
+	people, err := accounts.New(accounts.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Dialer: dialer, AdminToken: secrets.adminToken, Log: s.log})
+	if err != nil {
+		return nil, err
+	}
+
+	proofs, err := claims.New(claims.Config{Settings: settings, Registry: registry, Access: rule, Dialer: dialer, Log: s.log})
+	if err != nil {
+		return nil, err
+	}
+
+	certificates, err := certs.New(certs.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Authority: secrets.authority, Hosts: s.hosts(), Log: s.log})
+	if err != nil {
+		return nil, err
+	}
+
+	nexus, err := nap.New(nap.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Accounts: people, Certificates: certificates, Hosting: hosted})
+	if err != nil {
+		return nil, err
+	}
+
+	reports, err := abuse.New(abuse.Config{Settings: settings, Registry: registry, Find: nexus.Find})
+	if err != nil {
+		return nil, err
+	}
+
+	history, err := ledger.New(ledger.Config{Settings: settings, Registry: registry})
+	if err != nil {
+		return nil, err
+	}
+
+	hooks, err := webhooks.New(webhooks.Config{Settings: settings, Registry: registry, Access: rule, Dialer: dialer, Metrics: metrics, Log: s.log})
+	if err != nil {
+		return nil, err
+	}
+
+	nanda, err := nandaindex.New(nandaindex.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Search: index})
+	if err != nil {
+		return nil, err
+	}
+
+	for _, run := range []func(context.Context){people.Run, proofs.Run, certificates.Run, hooks.Run} {
+		s.running.Go(func() { run(ctx) })
+	}
+	return &httpapi.Handler{
+		Settings: settings, Registry: registry, Engine: engine, Hosting: hosted, Search: index, Metrics: metrics, Log: s.log, Running: ctx,
+		AdminToken: secrets.adminToken, Access: rule, Tokens: tokens, Sessions: people, Certificates: certificates,
+		Others: slices.Concat(
+			rule.Routes(people.Find), people.Routes(), proofs.Routes(), certificates.Routes(), nexus.Routes(),
+			reports.Routes(), history.Routes(), hooks.Routes(), nanda.Routes(),
+		),
+	}, nil
+}
