@@ -1,10 +1,11 @@
-// Package accounts keeps people's accounts.
+// Package accounts keeps people's accounts: who they are, and how they log in.
+// docs/accounts.md describes it.
 package accounts
 
 import (
 	"context"
-	"errors"
 	"log/slog"
+	"net/http"
 	"time"
 
 	"github.com/nandad/nandad/conf"
@@ -12,8 +13,12 @@ import (
 	"github.com/nandad/nandad/server/internal/outbound"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/token"
+	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
+
+// maxBody is the Nexus Agent Protocol's limit.
+const maxBody = 1 << 20
 
 // Config is what a Service needs.
 type Config struct {
@@ -27,34 +32,35 @@ type Config struct {
 }
 
 // A Service serves one registry.
-type Service struct{ Config }
+type Service struct {
+	Config
+	now    func() time.Time
+	hasher *hasher
+}
 
 // New returns a service.
-func New(config Config) (*Service, error) { return &Service{config}, nil }
+func New(config Config) (*Service, error) {
+	return &Service{Config: config, now: time.Now, hasher: newHasher()}, nil
+}
 
 // Run does the background work until ctx ends.
-func (s *Service) Run(ctx context.Context) {}
-
-// An Account is what other packages may know of a person.
-type Account struct {
-	ID, Username, DisplayName, Bio, AvatarURL, WebsiteURL string
-	Verified                                              bool
-	Created                                               time.Time
-}
-
-// ByID returns an account, or a 404.
-func (s *Service) ByID(id string) (Account, error) { return Account{}, errors.ErrUnsupported }
-
-// ByUsername returns an account, or a 404.
-func (s *Service) ByUsername(name string) (Account, error) { return Account{}, errors.ErrUnsupported }
-
-// Find is an access.Directory.
-func (s *Service) Find(emailOrID string) (string, error) { return "", errors.ErrUnsupported }
-
-// Session says whose log-in a token is, or refuses one that has ended.
-func (s *Service) Session(token.UserClaims) (*access.Account, error) {
-	return nil, errors.ErrUnsupported
-}
+func (s *Service) Run(context.Context) {}
 
 // Routes returns the routes of the service.
-func (s *Service) Routes() []route.Route { return nil }
+func (s *Service) Routes() []route.Route {
+	return []route.Route{
+		route.New("POST /api/v1/auth/signup", route.Metered, s.signUp),
+		route.New("POST /api/v1/auth/login", route.Metered, s.logIn),
+		route.New("POST /v1/accounts/{account}/approve", route.Operator, s.approve),
+	}
+}
+
+func (s *Service) second() time.Time { return s.now().UTC().Truncate(time.Second) }
+
+func readCredentials(w http.ResponseWriter, r *http.Request) (api.Credentials, error) {
+	return route.ReadForeignJSON[api.Credentials](w, r, maxBody)
+}
+
+func invalid(format string, args ...any) error {
+	return api.Refuse(http.StatusBadRequest, format, args...)
+}
