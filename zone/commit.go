@@ -124,7 +124,7 @@ func (g *group) signAll() {
 	}
 	size := min(len(all), max(signingShare, len(all)/runtime.NumCPU()+1))
 	var others sync.WaitGroup
-	for share := range slices.Chunk(all[size:], size) {
+	for share := range slices.Chunk(all[size:], max(size, 1)) {
 		others.Go(func() { sign(share) })
 	}
 	sign(all[:size])

@@ -116,3 +116,13 @@ func TestEvents(t *testing.T) {
 		}
 	}
 }
+
+func TestDocumentsCanBeKeptWithoutAChange(t *testing.T) {
+	h := newHarness(t)
+	h.must(h.Transact(t.Context(), func(tx Tx) error {
+		tx.Keep(Document{"note", "alone", []byte("kept")})
+		return nil
+	}))
+	h.restart()
+	h.wantDocument(h.Document, "alone", "kept")
+}
