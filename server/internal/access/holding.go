@@ -38,7 +38,8 @@ type Holding struct {
 	// connections of the one before.
 	Tenure string    `json:"tenure"`
 	Since  time.Time `json:"since"`
-	// Proved is zero unless the owner holds a domain by proof.
+	// Proved is zero unless the owner holds a domain by proof. It is exact, so
+	// that it tells one proof from the next.
 	Proved time.Time `json:"proved,omitzero"`
 }
 
@@ -98,14 +99,20 @@ func (s *Service) proofEnds(h Holding) time.Time {
 	if h.Proved.IsZero() {
 		return h.Proved
 	}
-	return h.Proved.AddDate(0, 0, s.settings.Claims.ProofDays)
+	return h.Proved.Truncate(time.Second).AddDate(0, 0, s.settings.Claims.ProofDays)
 }
 
 // Prove gives a domain to whoever has just shown control of it. owner is empty
 // for one who has no credential. It reports whether the domain had another owner.
 func (s *Service) Prove(tx zone.Tx, domain Scope, owner string) (h Holding, tookOver bool, err error) {
-	h = Holding{Scope: domain, Owner: owner, Proved: s.now().UTC().Truncate(time.Second)}
+	h = Holding{Scope: domain, Owner: owner, Proved: s.now().UTC()}
 	return s.hand(tx, h, h.actor())
+}
+
+// LastProved returns the Proved of a domain's own holding, or zero.
+func (s *Service) LastProved(from shelf.Reader, domain Scope) (time.Time, error) {
+	h, err := holdings.Get(from, domain.key())
+	return h.Proved, err
 }
 
 // hand stores a holding, and tells the ledger.
