@@ -38,7 +38,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 		return nil, err
 	}
 
-	proofs, err := claims.New(claims.Config{Settings: settings, Registry: registry, Access: rule, Dialer: dialer, Log: s.log})
+	proofs, err := claims.New(claims.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Dialer: dialer, Log: s.log})
 	if err != nil {
 		return nil, err
 	}

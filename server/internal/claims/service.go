@@ -1,15 +1,33 @@
-// Package claims proves control of domains by DNS-01.
+// Package claims proves control of domains by DNS-01, on the routes of the Nexus
+// Agent Protocol. docs/owners.md describes it.
 package claims
 
 import (
 	"context"
+	"errors"
 	"log/slog"
+	"net/http"
+	"slices"
+	"time"
 
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/outbound"
 	"github.com/nandad/nandad/server/internal/route"
+	"github.com/nandad/nandad/server/internal/throttle"
+	"github.com/nandad/nandad/server/internal/token"
+	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
+)
+
+const (
+	// Anyone can have a domain whose servers never answer, so a look-up may hold
+	// its socket for the whole of lookupTime.
+	maxLookups, maxLookupsEach = 512, 16
+
+	sweepEvery = 5 * time.Minute
+	// sweepBatch keeps other writers' wait short.
+	sweepBatch = 1024
 )
 
 // Config is what a Service needs.
@@ -17,18 +35,83 @@ type Config struct {
 	Settings conf.Settings
 	Registry *zone.Registry
 	Access   *access.Service
+	Tokens   *token.Issuer
 	Dialer   *outbound.Dialer
 	Log      *slog.Logger
 }
 
 // A Service serves one registry.
-type Service struct{ Config }
+type Service struct {
+	Config
+	resolvers []resolver // none means the system's
+	lookups   *throttle.Places
+	open      *room
+	now       func() time.Time
+}
 
-// New returns a service.
-func New(config Config) (*Service, error) { return &Service{config}, nil }
-
-// Run does the background work until ctx ends.
-func (s *Service) Run(ctx context.Context) {}
+// New fails if the outbound policy forbids one of the resolvers.
+func New(config Config) (s *Service, err error) {
+	s = &Service{Config: config, lookups: throttle.NewPlaces(maxLookups, maxLookupsEach), open: newRoom(maxOpen), now: time.Now}
+	if config.Settings.Claims.Enabled {
+		s.resolvers, err = configuredResolvers(config.Settings.Claims.Resolvers, config.Dialer)
+	}
+	return s, err
+}
 
 // Routes returns the routes of the service.
-func (s *Service) Routes() []route.Route { return nil }
+func (s *Service) Routes() []route.Route {
+	return []route.Route{
+		route.New("POST /api/v1/dns/challenge", route.Metered, s.ifEnabled(s.ask)),
+		route.New("GET /api/v1/dns/challenge/{id}", route.Metered, s.ifEnabled(s.show)),
+		route.New("POST /api/v1/dns/challenge/{id}/verify", route.Metered, s.ifEnabled(s.verify)),
+	}
+}
+
+func (s *Service) ifEnabled(serve route.Func) route.Func {
+	if s.Settings.Claims.Enabled {
+		return serve
+	}
+	return func(http.ResponseWriter, *http.Request) error {
+		return api.Refuse(http.StatusForbidden, "domains cannot be claimed here: this registry's operator has set claims.enabled = false")
+	}
+}
+
+// Run deletes old challenges until ctx ends.
+func (s *Service) Run(ctx context.Context) {
+	ticker := time.NewTicker(sweepEvery)
+	defer ticker.Stop()
+	for {
+		if err := s.sweep(ctx); err != nil && !errors.Is(err, context.Canceled) {
+			s.Log.Warn("cannot delete expired challenges", "error", err)
+		}
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// sweep leaves an expired challenge for as long again as it lived, so that
+// whoever comes late is told why.
+func (s *Service) sweep(ctx context.Context) error {
+	now := s.now()
+	s.open.tidy(now)
+	var deletions []zone.Document
+	err := challenges.Scan(s.Registry, "", func(key string, c *challenge) error {
+		if now.Sub(c.Expires) >= challengeLife {
+			deletions = append(deletions, challenges.Deletion(key))
+		}
+		return ctx.Err()
+	})
+	for batch := range slices.Chunk(deletions, sweepBatch) {
+		if err != nil {
+			break
+		}
+		err = s.Registry.Transact(ctx, func(tx zone.Tx) error {
+			tx.Keep(batch...)
+			return nil
+		})
+	}
+	return err
+}
