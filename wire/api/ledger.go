@@ -12,6 +12,9 @@ const (
 	LedgerUpdate   Action = "update"  // new pointers, facts or keys
 	LedgerCertify  Action = "certify" // a certificate is issued or revoked
 
+	LedgerHealthDegraded Action = "health_degraded" // its endpoint has stopped answering
+	LedgerHealthRestored Action = "health_restored" // it answers again
+
 	// These are about a namespace.
 	LedgerClaim    Action = "claim"    // its first owner, or the same one's new proof
 	LedgerTakeover Action = "takeover" // another owner
