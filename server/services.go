@@ -58,7 +58,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 		return nil, err
 	}
 
-	history, err := ledger.New(ledger.Config{Settings: settings, Registry: registry})
+	history, err := ledger.New(ledger.Config{Settings: settings, Registry: registry, Log: s.log})
 	if err != nil {
 		return nil, err
 	}
