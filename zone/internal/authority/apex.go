@@ -2,6 +2,7 @@ package authority
 
 import (
 	"crypto/sha256"
+	"crypto/x509"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
@@ -87,8 +88,12 @@ func (z *Zone) ownRecords(keys *Keys) (map[record.Key][]dnssec.RRset, error) {
 	}
 	url := keys.Issuers[len(keys.Issuers)-1].URL
 	add(apex.Child("_registry"), dns.TypeTXT, z.KeyListTTL(), record.TXT("v=nandareg1 url="+url))
-	if keys.CA != nil { // a whole certificate as the trust anchor (RFC 6698 §2.1)
-		add(apex.Child("_registry"), dns.TypeTLSA, z.KeyListTTL(), append([]byte{2, 0, 0}, keys.CA...))
+	anchors, err := x509.ParseCertificates(keys.CA)
+	if err != nil {
+		return nil, err
+	}
+	for _, anchor := range anchors { // a whole certificate as the trust anchor (RFC 6698 §2.1)
+		add(apex.Child("_registry"), dns.TypeTLSA, z.KeyListTTL(), append([]byte{2, 0, 0}, anchor.Raw...))
 	}
 
 	var published []dns.RR

@@ -22,7 +22,7 @@ type Keys struct {
 	Issuers     []record.Issuer
 	SigningRing dnssec.Ring
 	Signing     *dnssec.Key
-	// CA is the certificate that vouches for the registry's URL, if known.
+	// CA has the certificates that vouch for the registry's URL, end to end.
 	CA []byte
 	// Ring, ZSK and KSK are nil when DNSSEC is off.
 	Ring     dnssec.Ring
