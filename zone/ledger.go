@@ -16,6 +16,11 @@ import (
 // have grown whenever Changed fires.
 func (r *Registry) LedgerSize() uint64 { return r.ledgerSize.Load() }
 
+// LedgerSize returns the index that the next entry will have.
+func (tx Tx) LedgerSize() uint64 {
+	return tx.group.registry.LedgerSize() + uint64(len(tx.group.entries))
+}
+
 // LedgerEntries returns up to limit entries, starting with number from.
 func (r *Registry) LedgerEntries(from uint64, limit int) ([]api.LedgerEntry, error) {
 	size := r.LedgerSize()

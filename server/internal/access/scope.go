@@ -76,6 +76,9 @@ func (s Scope) key() string { return keyOf(s.Labels) }
 
 func keyOf(labels []string) string { return strings.Join(labels, ".") }
 
+// Covers reports whether a name lies in the scope.
+func (s Scope) Covers(name agentname.Name) bool { return s.covers(name.Labels(), name.Domain()) }
+
 // covers goes by the domain as well as the labels. In DNS, @acme.com:eu:bot and
 // @eu.acme.com:bot are one name, but whoever holds only eu.acme.com must not
 // get an agent that speaks for acme.com.

@@ -90,6 +90,9 @@ func ReadForeignJSON[T any](w http.ResponseWriter, r *http.Request, limit int64)
 // DecodeJSON is ReadJSON for a body that has been read.
 func DecodeJSON[T any](body []byte) (T, error) { return decode[T](body, true) }
 
+// DecodeForeignJSON is ReadForeignJSON for a body that has been read.
+func DecodeForeignJSON[T any](body []byte) (T, error) { return decode[T](body, false) }
+
 // decode takes an empty body for the zero value.
 func decode[T any](body []byte, strict bool) (value T, err error) {
 	if len(bytes.TrimSpace(body)) == 0 {
