@@ -13,6 +13,7 @@ import (
 	"github.com/google/renameio/v2"
 
 	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server/internal/pki"
 	"github.com/nandad/nandad/server/internal/transport"
 	"github.com/nandad/nandad/wire/api"
 )
@@ -86,8 +87,9 @@ func (s *Server) hosts() []string {
 		hosts = append(hosts, reachable(address).Addr().WithZone("").String())
 	}
 	for _, server := range s.settings.DNS.NameServers {
+		hosts = append(hosts, server.Name)
 		for _, address := range server.Addresses {
-			hosts = append(hosts, server.Name, address.String())
+			hosts = append(hosts, address.String())
 		}
 	}
 	slices.Sort(hosts)
@@ -95,11 +97,20 @@ func (s *Server) hosts() []string {
 }
 
 // announce only warns of a failure: a full disk is no reason to leave DNS down.
-func (s *Server) announce(authority []byte) {
+func (s *Server) announce() {
 	listeners, err := json.Marshal(s.Listeners())
-	if err = errors.Join(err, s.writePublic(authorityFile, authority), s.writePublic(listenersFile, append(listeners, '\n'))); err != nil {
+	if err = errors.Join(err, s.writeAnchors(), s.writePublic(listenersFile, append(listeners, '\n'))); err != nil {
 		s.log.Warn("commands will not find the daemon by its data folder", "error", err)
 	}
+}
+
+// publishAnchors tells clients what vouches for the operator's new certificate.
+func (s *Server) publishAnchors() error {
+	return errors.Join(s.registry.PublishCA(s.identity.Anchors()...), s.writeAnchors())
+}
+
+func (s *Server) writeAnchors() error {
+	return s.writePublic(authorityFile, pki.PEM(s.identity.Anchors()...))
 }
 
 func (s *Server) writePublic(name string, content []byte) error {

@@ -10,7 +10,6 @@ package server
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -25,6 +24,7 @@ import (
 	"github.com/nandad/nandad/server/internal/answer"
 	"github.com/nandad/nandad/server/internal/httpapi"
 	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/pki"
 	"github.com/nandad/nandad/server/internal/transfer"
 	"github.com/nandad/nandad/server/internal/transport"
 	"github.com/nandad/nandad/zone"
@@ -43,6 +43,7 @@ type Server struct {
 
 	dns      *transport.Listeners
 	https    net.Listener
+	identity *pki.Identity
 	registry *zone.Registry
 	routes   *httpapi.Handler
 	web      *http.Server
@@ -94,31 +95,35 @@ func (s *Server) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := registry.PublishCA(secrets.authority.DER()); err != nil {
+	if s.identity, err = pki.NewIdentity(secrets.authority, s.hosts(), s.settings.HTTPS, s.log); err != nil {
+		return err
+	}
+	if err := registry.PublishCA(s.identity.Anchors()...); err != nil {
 		return err
 	}
 
-	tlsConfig, transfers := secrets.authority.TLSConfig(s.hosts()), transfer.New(registry, s.settings)
+	transfers := transfer.New(registry, s.settings)
 	engine := answer.New(registry, transfers, counters, s.settings, secrets.cookie)
-	s.dns.Serve(engine, tlsConfig)
+	s.dns.Serve(engine, s.identity.TLSConfig())
 	if s.routes, err = s.newHandler(ctx, engine, newMetrics(registry, counters), secrets, dialer); err != nil {
 		return err
 	}
-	s.serveHTTPS(tlsConfig)
+	s.serveHTTPS()
 	for _, key := range s.settings.Transfers {
 		for _, secondary := range key.Notify {
 			s.running.Go(func() { transfers.Notify(ctx, dialer, key, secondary, s.log) })
 		}
 	}
-	s.announce(secrets.authority.PEM())
+	s.announce()
+	s.running.Go(func() { s.identity.Watch(ctx, s.publishAnchors) })
 	return nil
 }
 
-func (s *Server) serveHTTPS(config *tls.Config) {
+func (s *Server) serveHTTPS() {
 	s.web = &http.Server{
 		Handler:        s.routes.Mux(),
 		ConnContext:    httpapi.ConnContext,
-		TLSConfig:      config.Clone(),
+		TLSConfig:      s.identity.MutualTLSConfig(),
 		ReadTimeout:    10 * time.Second, // a route that reads a body allows it longer
 		WriteTimeout:   2 * time.Minute,
 		IdleTimeout:    time.Minute,

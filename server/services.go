@@ -43,10 +43,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 		return nil, err
 	}
 
-	certificates, err := certs.New(certs.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Authority: secrets.authority, Hosts: s.hosts(), Log: s.log})
-	if err != nil {
-		return nil, err
-	}
+	certificates := certs.New(certs.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Authority: secrets.authority, Identity: s.identity, Log: s.log})
 
 	nexus, err := nap.New(nap.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Accounts: people, Certificates: certificates, Hosting: hosted})
 	if err != nil {

@@ -22,6 +22,56 @@ type Certificate struct {
 	CAPEM string `json:"ca_pem,omitempty"`
 }
 
+// A CertificateState says whether a certificate counts.
+type CertificateState string
+
+// The states.
+const (
+	CertificateValid   CertificateState = "valid"
+	CertificateHeld    CertificateState = "held" // while its agent is suspended
+	CertificateRevoked CertificateState = "revoked"
+	CertificateExpired CertificateState = "expired"
+)
+
+// A CertificateStatus is what an owner sees of a certificate. It is the reply
+// to DELETE /v1/certificates/{serial}.
+type CertificateStatus struct {
+	Serial string `json:"serial"`
+	// Fingerprint is the SHA-256 of the certificate's DER, in hex.
+	Fingerprint string           `json:"fingerprint"`
+	Name        string           `json:"agent_name"`
+	State       CertificateState `json:"state"`
+	IssuedAt    time.Time        `json:"issued_at"`
+	ExpiresAt   time.Time        `json:"expires_at"`
+	// RevokedAt and Reason are set if it is revoked or held.
+	RevokedAt time.Time `json:"revoked_at,omitzero"`
+	Reason    string    `json:"reason,omitempty"`
+}
+
+// Certificates is the reply to GET /v1/certificates. The newest comes first.
+type Certificates struct {
+	Certificates []CertificateStatus `json:"certificates"`
+}
+
+// A CRL is the reply to GET /api/v1/crl: the revoked certificates that have yet
+// to expire, latest revocation first, in at most 64 KiB.
+type CRL struct {
+	Entries []CRLEntry `json:"entries"`
+	// Count is the number of entries here, and Total that on all pages.
+	Count       int       `json:"count"`
+	Total       int       `json:"total"`
+	GeneratedAt time.Time `json:"generated_at"`
+	// NextCursor is set if the list is cut. Send it as the parameter cursor.
+	NextCursor string `json:"next_cursor,omitempty"`
+}
+
+// A CRLEntry is one revoked certificate.
+type CRLEntry struct {
+	CertSerial string    `json:"cert_serial"`
+	Reason     string    `json:"reason"`
+	RevokedAt  time.Time `json:"revoked_at"`
+}
+
 // The scopes of a task token. One that asks for none gets the first three.
 const (
 	ScopeResolve  = "agent:resolve"

@@ -9,8 +9,11 @@ import (
 const (
 	LedgerGenesis  Action = "genesis"
 	LedgerRegister Action = "register"
-	LedgerUpdate   Action = "update"  // new pointers, facts or keys
-	LedgerCertify  Action = "certify" // a certificate is issued or revoked
+	LedgerUpdate   Action = "update" // new pointers, facts or keys
+
+	// These are about one of an agent's certificates, which their data names.
+	LedgerCertify   Action = "certify"   // it is issued
+	LedgerDecertify Action = "decertify" // it is revoked, and the agent is not
 
 	LedgerHealthDegraded Action = "health_degraded" // its endpoint has stopped answering
 	LedgerHealthRestored Action = "health_restored" // it answers again

@@ -145,7 +145,7 @@ func (s *Service) checkKey(from shelf.Reader, key *Key, t target) error {
 
 // Decertify is the action of revoking one certificate. Unlike issuing one, it
 // needs no fresh proof, and a suspended agent may do it.
-const Decertify api.Action = "decertify"
+const Decertify = api.LedgerDecertify
 
 func permissionFor(action api.Action) api.Permission {
 	switch action {

@@ -1,18 +1,25 @@
-// Package certs issues agents' certificates and task tokens.
+// Package certs issues agents' certificates and task tokens, and lists the
+// certificates that no longer count. docs/certificates.md describes it.
+//
+// Agents are revoked and change hands through other packages, which know nothing
+// of this one. It learns of that by following the ledger.
 package certs
 
 import (
 	"context"
-	"crypto/x509"
-	"errors"
 	"log/slog"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/pki"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/token"
-	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
 
@@ -23,40 +30,78 @@ type Config struct {
 	Access    *access.Service
 	Tokens    *token.Issuer
 	Authority *pki.Authority
-	// Hosts are the names by which the registry itself is known.
-	Hosts []string
-	Log   *slog.Logger
+	// Identity is the registry's own.
+	Identity *pki.Identity
+	Log      *slog.Logger
 }
 
 // A Service serves one registry.
-type Service struct{ Config }
+type Service struct {
+	Config
+
+	// keyMakers leaves half the cores to other work: a key takes one for about
+	// a tenth of a second.
+	keyMakers *semaphore.Weighted
+
+	// following is held by whoever reads the ledger on from followed.
+	following *semaphore.Weighted
+	followed  atomic.Uint64
+
+	listing sync.Mutex // covers list
+	list    *list
+}
 
 // New returns a service.
-func New(config Config) (*Service, error) { return &Service{config}, nil }
-
-// Run does the background work until ctx ends.
-func (s *Service) Run(ctx context.Context) {}
-
-// Prepare does the slow part of issuing a certificate: it reads a CSR in PEM, or
-// with none makes a key. The step that it returns certifies that key for an agent
-// in DNS, under the turn's Guard. Call access.Service.Permit first.
-func (s *Service) Prepare(ctx context.Context, csr string) (func(tx zone.Tx, name string) (api.Certificate, error), error) {
-	return nil, errors.ErrUnsupported
+func New(config Config) *Service {
+	return &Service{Config: config, keyMakers: semaphore.NewWeighted(int64(max(1, runtime.NumCPU()/2))), following: semaphore.NewWeighted(1)}
 }
 
-// Latest returns an agent's newest certificate that has been neither revoked nor
-// ended by a change of hands, even if it has expired, or else the zero value.
-func (s *Service) Latest(agent *api.Agent) (api.Certificate, error) { return api.Certificate{}, nil }
+const (
+	sweepPause = 6 * time.Hour
+	retryPause = 10 * time.Second
+)
 
-// Identify says whose a certificate is, or refuses one that does not count.
-func (s *Service) Identify(*x509.Certificate) (*access.Identity, error) {
-	return nil, errors.ErrUnsupported
+// Run follows the ledger and sweeps old certificates away until ctx ends.
+func (s *Service) Run(ctx context.Context) {
+	var sweeper sync.WaitGroup
+	defer sweeper.Wait()
+	sweeper.Go(func() { s.repeat(ctx, "cannot sweep certificates", s.sweep, s.Identity.Changed, sweepPause) })
+	s.repeat(ctx, "cannot bring the CRL up to date", s.catchUp, s.Registry.Changed, sweepPause)
 }
 
-// IdentifySerial is Identify for the certificate that a token was given for.
-func (s *Service) IdentifySerial(serial string) (*access.Identity, error) {
-	return nil, errors.ErrUnsupported
+// repeat does work now, after each change, and at least once in each pause.
+func (s *Service) repeat(ctx context.Context, failure string, work func(context.Context) error, changes func() <-chan struct{}, pause time.Duration) {
+	for ctx.Err() == nil {
+		changed, wait := changes(), pause
+		if err := work(ctx); err != nil && ctx.Err() == nil {
+			s.Log.Error(failure, "error", err)
+			changed, wait = nil, retryPause
+		}
+		select {
+		case <-ctx.Done():
+		case <-changed:
+		case <-time.After(wait):
+		}
+	}
 }
+
+const (
+	crlPath   = "/v1/crl"
+	tokenPath = "/api/v1/token"
+	keysPath  = "/.well-known/jwks.json"
+)
 
 // Routes returns the routes of the service.
-func (s *Service) Routes() []route.Route { return nil }
+func (s *Service) Routes() []route.Route {
+	return []route.Route{
+		route.New("POST /v1/certificates", route.Writer, s.postCertificate),
+		route.New("GET /v1/certificates", route.Writer, s.getCertificates),
+		route.New("DELETE /v1/certificates/{serial}", route.Writer, s.deleteCertificate),
+		route.New("GET "+crlPath, route.Metered, s.getSignedCRL),
+		route.New("GET /api/v1/crl", route.Metered, s.getCRL),
+		route.New("GET /api/v1/ca.crt", route.Anyone, s.getAnchors),
+		route.New("POST "+tokenPath, route.Certified, s.postToken),
+		route.New("GET "+keysPath, route.Anyone, s.getKeys),
+		route.New("GET /.well-known/openid-configuration", route.Anyone, s.getDiscovery),
+	}
+}

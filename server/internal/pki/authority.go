@@ -1,8 +1,9 @@
-// Package pki is the registry's certificate authority, and the certificate
-// that it issues to the daemon's own TLS listeners.
+// Package pki is the registry's certificate authority, and the certificates
+// of the daemon's own TLS listeners.
 package pki
 
 import (
+	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -11,7 +12,7 @@ import (
 	"crypto/x509/pkix"
 	"encoding/pem"
 	"net"
-	"sync"
+	"regexp"
 	"time"
 )
 
@@ -44,7 +45,7 @@ func Generate() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return append(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), (&Authority{*root}).PEM()...), nil
+	return append(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), PEM(root.Leaf.Raw)...), nil
 }
 
 // Parse reads what Generate returned.
@@ -60,30 +61,29 @@ func Parse(bundle []byte) (*Authority, error) {
 	return &Authority{root}, nil
 }
 
-// DER returns the certificate that clients trust.
-func (a *Authority) DER() []byte { return a.root.Certificate[0] }
-
-// PEM returns it as text.
-func (a *Authority) PEM() []byte {
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: a.DER()})
+// Issue signs a certificate for a key that is someone else's, and returns its DER.
+func (a *Authority) Issue(template *x509.Certificate, key crypto.PublicKey) ([]byte, error) {
+	return x509.CreateCertificate(rand.Reader, template, a.root.Leaf, key, a.root.PrivateKey)
 }
 
-// TLSConfig returns a listener's configuration. Its certificate, for the given
-// names and addresses, is never stored and renews itself.
-func (a *Authority) TLSConfig(hosts []string) *tls.Config {
-	var (
-		mu      sync.Mutex
-		current *tls.Certificate
-	)
-	return &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(*tls.ClientHelloInfo) (_ *tls.Certificate, err error) {
-		mu.Lock()
-		defer mu.Unlock()
-		if now := time.Now(); current == nil || now.Before(current.Leaf.NotBefore) || current.Leaf.NotAfter.Sub(now) < listenerLife/2 {
-			current, err = a.issueForListener(hosts, now)
-		}
-		return current, err
-	}}
+// SignCRL returns a revocation list in DER.
+func (a *Authority) SignCRL(template *x509.RevocationList) ([]byte, error) {
+	return x509.CreateRevocationList(rand.Reader, template, a.root.Leaf, a.root.PrivateKey.(crypto.Signer))
 }
+
+// PEM returns certificates as text.
+func PEM(certificates ...[]byte) (text []byte) {
+	for _, der := range certificates {
+		text = append(text, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})...)
+	}
+	return text
+}
+
+// pemPadding is what editors, mail and indented blocks put around the lines of PEM.
+var pemPadding = regexp.MustCompile(`(?m)^[ \t\x{feff}]+|\r$`)
+
+// Tidy returns PEM as package pem can read it.
+func Tidy(text []byte) []byte { return pemPadding.ReplaceAll(text, nil) }
 
 func (a *Authority) issueForListener(hosts []string, now time.Time) (*tls.Certificate, error) {
 	template := &x509.Certificate{

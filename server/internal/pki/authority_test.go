@@ -8,6 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/fixture"
 )
 
@@ -22,9 +23,16 @@ func generate(t *testing.T) (authority *Authority, key, certificate *pem.Block) 
 	return authority, key, certificate
 }
 
+func identity(t *testing.T, authority *Authority, hosts ...string) *Identity {
+	t.Helper()
+	id, err := NewIdentity(authority, hosts, conf.HTTPS{}, nil)
+	fixture.Must(t, err)
+	return id
+}
+
 func verify(leaf *x509.Certificate, a *Authority, host string, usage x509.ExtKeyUsage) error {
 	roots := x509.NewCertPool()
-	roots.AppendCertsFromPEM(a.PEM())
+	roots.AddCert(a.root.Leaf)
 	_, err := leaf.Verify(x509.VerifyOptions{Roots: roots, DNSName: host, KeyUsages: []x509.ExtKeyUsage{usage}})
 	return err
 }
@@ -32,7 +40,7 @@ func verify(leaf *x509.Certificate, a *Authority, host string, usage x509.ExtKey
 func TestAListenersCertificateServesOnlyItsHosts(t *testing.T) {
 	authority, _, _ := generate(t)
 	stranger, _, _ := generate(t)
-	issued, err := authority.TLSConfig([]string{"registry.example", "::1"}).GetCertificate(nil)
+	issued, err := identity(t, authority, "registry.example", "::1").TLSConfig().GetCertificate(nil)
 	fixture.Must(t, err)
 	for host, want := range map[string]bool{"registry.example": true, "::1": true, "other.example": false, "127.0.0.1": false} {
 		if err := verify(issued.Leaf, authority, host, x509.ExtKeyUsageServerAuth); (err == nil) != want {
@@ -45,7 +53,7 @@ func TestAListenersCertificateServesOnlyItsHosts(t *testing.T) {
 	if verify(issued.Leaf, stranger, "::1", x509.ExtKeyUsageServerAuth) == nil {
 		t.Error("another authority vouches for it")
 	}
-	if block, rest := pem.Decode(authority.PEM()); block.Type != "CERTIFICATE" || len(rest) > 0 {
+	if block, rest := pem.Decode(PEM(identity(t, authority).Anchors()...)); block.Type != "CERTIFICATE" || len(rest) > 0 {
 		t.Error("the public file holds more than a certificate")
 	}
 }
@@ -53,7 +61,7 @@ func TestAListenersCertificateServesOnlyItsHosts(t *testing.T) {
 func TestAListenersCertificateRenewsItself(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		authority, _, _ := generate(t)
-		config, serials := authority.TLSConfig([]string{"localhost"}), map[string]bool{}
+		config, serials := identity(t, authority, "localhost").TLSConfig(), map[string]bool{}
 		for range 60 {
 			issued, err := config.GetCertificate(nil)
 			fixture.Must(t, err)

@@ -6,15 +6,18 @@
 package token
 
 import (
+	"context"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
 	"errors"
 	"net/http"
+	"runtime"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/nandad/nandad/wire/api"
 )
@@ -65,7 +68,13 @@ type Issuer struct {
 	rsa    func() (*signingKey, error)
 	secret []byte
 	now    func() time.Time
+	// signing admits one RSA signature for each core. More would be no quicker,
+	// and would stand in the run queue ahead of DNS.
+	signing *semaphore.Weighted
 }
+
+// patience is how long a token may wait for its turn to be signed.
+const patience = 5 * time.Second
 
 // New returns an issuer for the registry at url. rsaKey returns what GenerateKey
 // made, and is not called until the key is needed. A new adminToken ends every
@@ -73,7 +82,7 @@ type Issuer struct {
 func New(url string, rsaKey func() ([]byte, error), secret []byte, adminToken string) *Issuer {
 	mac := hmac.New(sha256.New, secret)
 	mac.Write([]byte(adminToken))
-	return &Issuer{url: url, rsa: lazyKey(rsaKey), secret: mac.Sum(nil), now: time.Now}
+	return &Issuer{url: url, rsa: lazyKey(rsaKey), secret: mac.Sum(nil), now: time.Now, signing: semaphore.NewWeighted(int64(runtime.NumCPU()))}
 }
 
 // URL returns the iss of every token.
@@ -85,6 +94,8 @@ type Terms struct {
 	// Audience is the registry's URL when empty.
 	Audience string
 	Life     time.Duration
+	// NotAfter, if set, cuts Life short.
+	NotAfter time.Time
 }
 
 // Sign returns a new token.
@@ -96,6 +107,12 @@ func (k Kind[T]) Sign(i *Issuer, terms Terms, claims T) (string, error) {
 			return "", err
 		}
 		key = jose.SigningKey{Algorithm: jose.RS256, Key: rsa.private}
+		ctx, cancel := context.WithTimeout(context.Background(), patience)
+		defer cancel()
+		if i.signing.Acquire(ctx, 1) != nil {
+			return "", api.Refuse(http.StatusServiceUnavailable, "too many tokens are waiting to be signed: try again shortly")
+		}
+		defer i.signing.Release(1)
 	}
 	signer, err := jose.NewSigner(key, new(jose.SignerOptions).WithType(jose.ContentType(k.typ)))
 	if err != nil {
@@ -105,9 +122,13 @@ func (k Kind[T]) Sign(i *Issuer, terms Terms, claims T) (string, error) {
 		terms.Audience = i.url
 	}
 	now := i.now()
+	ends := now.Add(terms.Life)
+	if !terms.NotAfter.IsZero() && terms.NotAfter.Before(ends) {
+		ends = terms.NotAfter
+	}
 	return jwt.Signed(signer).Claims(claims).Claims(jwt.Claims{
 		Issuer: i.url, Subject: terms.Subject, Audience: jwt.Audience{terms.Audience}, ID: rand.Text(),
-		IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(now.Add(terms.Life)),
+		IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(ends),
 	}).Serialize()
 }
 

@@ -43,14 +43,16 @@ func serve(t *testing.T, open opener, options ...fixture.Option) *harness {
 	fixture.Must(t, err)
 	authority, err := pki.Parse(bundle)
 	fixture.Must(t, err)
+	identity, err := pki.NewIdentity(authority, []string{"127.0.0.1"}, settings.HTTPS, nil)
+	fixture.Must(t, err)
 
 	h := &harness{counters: new(answer.Counters), trust: &tls.Config{RootCAs: x509.NewCertPool(), NextProtos: []string{"dot"}}}
-	h.trust.RootCAs.AppendCertsFromPEM(authority.PEM())
+	h.trust.RootCAs.AppendCertsFromPEM(pki.PEM(identity.Anchors()...))
 	h.engine = answer.New(registry, transfer.New(registry, settings), h.counters, settings, [16]byte{})
 	h.Listeners, err = listen(settings.DNS, open)
 	fixture.Must(t, err)
 	t.Cleanup(h.Close)
-	h.Serve(h.engine, authority.TLSConfig([]string{"127.0.0.1"}))
+	h.Serve(h.engine, identity.TLSConfig())
 	return h
 }
 

@@ -1,0 +1,135 @@
+package pki
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+)
+
+// reloadPause is how often the operator's files are read. Reading by path sees
+// every way of replacing them, which file events and dates do not.
+const reloadPause = time.Second
+
+// files are the paths of the operator's certificate chain and its key.
+type files struct{ chain, key string }
+
+// A pair is what those files held.
+type pair struct {
+	tls.Certificate
+	anchor             *x509.Certificate
+	chainText, keyText []byte
+	replaced           chan struct{}
+}
+
+func (p *pair) covers(host string) bool { return p.Leaf.VerifyHostname(host) == nil }
+
+func (p *pair) validAt(now time.Time) bool {
+	return !now.Before(p.Leaf.NotBefore) && !now.After(p.Leaf.NotAfter)
+}
+
+// Watch reloads the operator's files until ctx ends. After each change it calls
+// publish, again and again until that succeeds.
+func (id *Identity) Watch(ctx context.Context, publish func() error) {
+	if id.files == (files{}) {
+		return
+	}
+	var unpublished bool
+	var warned string
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(reloadPause):
+		}
+		changed, err := id.reload()
+		if changed {
+			id.log.Info("the listener's certificate has been reloaded", "expires", id.operator.Load().Leaf.NotAfter)
+		}
+		if err != nil {
+			err = fmt.Errorf("%w; the last good pair is kept", err)
+		}
+		if changed || unpublished {
+			failure := publish()
+			unpublished, err = failure != nil, errors.Join(err, failure)
+		}
+		if p := id.operator.Load(); err == nil && !p.validAt(time.Now()) {
+			err = fmt.Errorf("https.certificate_file is valid only from %s to %s; the CA's own certificate stands in",
+				p.Leaf.NotBefore.Format(time.RFC3339), p.Leaf.NotAfter.Format(time.RFC3339))
+		}
+		if err == nil {
+			warned = ""
+		} else if err.Error() != warned {
+			warned = err.Error()
+			id.log.Warn("the listener's certificate needs attention", "error", err)
+		}
+	}
+}
+
+func (id *Identity) reload() (changed bool, err error) {
+	chain, err := os.ReadFile(id.files.chain)
+	if err != nil {
+		return false, fmt.Errorf("https.certificate_file: %w", err)
+	}
+	key, err := os.ReadFile(id.files.key)
+	if err != nil {
+		return false, fmt.Errorf("https.key_file: %w", err)
+	}
+	old := id.operator.Load()
+	if old != nil && bytes.Equal(chain, old.chainText) && bytes.Equal(key, old.keyText) {
+		return false, nil
+	}
+	p, err := parsePair(chain, key)
+	if err != nil {
+		return false, fmt.Errorf("https.certificate_file and https.key_file cannot be used: %w", err)
+	}
+	if now := time.Now(); old != nil && old.validAt(now) && !p.validAt(now) {
+		return false, errors.New("https.certificate_file has expired, or is not valid yet")
+	}
+	if id.operator.Store(p); old != nil {
+		close(old.replaced)
+	}
+	return true, nil
+}
+
+func parsePair(chainText, keyText []byte) (*pair, error) {
+	certificate, err := tls.X509KeyPair(Tidy(chainText), Tidy(keyText))
+	if err != nil {
+		return nil, err
+	}
+	chain, err := x509.ParseCertificates(slices.Concat(certificate.Certificate...))
+	if err != nil {
+		return nil, err
+	}
+	if certificate.Leaf = chain[0]; len(chain[0].DNSNames)+len(chain[0].IPAddresses) == 0 {
+		return nil, errors.New("the certificate has no host name or address in its subjectAltName")
+	}
+	return &pair{certificate, anchorOf(chain), chainText, keyText, make(chan struct{})}, nil
+}
+
+// anchorOf returns the highest certificate that vouches for a chain's first: a
+// root of the system's, or else one of the chain's own. Higher is better, since
+// clients keep their copy while those below it are renewed.
+func anchorOf(chain []*x509.Certificate) *x509.Certificate {
+	options := x509.VerifyOptions{Intermediates: x509.NewCertPool()}
+	for _, c := range chain[1:] {
+		options.Intermediates.AddCert(c)
+	}
+	paths, err := chain[0].Verify(options)
+	if err != nil {
+		options.Roots = options.Intermediates
+		paths, _ = chain[0].Verify(options) // with none, the leaf stands for itself
+	}
+	highest := chain[:1]
+	for _, path := range paths {
+		if len(path) > len(highest) {
+			highest = path
+		}
+	}
+	return highest[len(highest)-1]
+}
