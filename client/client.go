@@ -1,6 +1,7 @@
 // Package client is the Go SDK of nandad. A Resolver goes from an agent's name
-// to its endpoint, checking every signature and status on the way. A Client
-// manages agents through the registry's HTTPS routes.
+// to its endpoint, checking every signature and status on the way. It also calls
+// other agents, and admits their calls. A Client manages agents through the
+// registry's HTTPS routes.
 package client
 
 import (
@@ -67,6 +68,7 @@ type Client struct {
 	dns     string
 	zone    string          // lower-case, without a final dot; empty if unknown
 	anchors *dnssec.Anchors // nil turns validation off
+	self    *identity       // nil without a certificate
 }
 
 // New checks config and returns a client. It makes no connection.
@@ -88,6 +90,9 @@ func New(config Config) (*Client, error) {
 		}
 	}
 	c.http = newHTTPClient(c.roots)
+	if c.self, err = newIdentity(config, c.roots); err != nil {
+		return nil, err
+	}
 	if c.dns, err = dnsAddress(config.DNS); err != nil {
 		return nil, err
 	}
@@ -102,7 +107,9 @@ func New(config Config) (*Client, error) {
 
 // Close releases the client's connections.
 func (c *Client) Close() error {
-	c.http.CloseIdleConnections()
+	if c.http.CloseIdleConnections(); c.self != nil {
+		c.self.http.CloseIdleConnections()
+	}
 	return nil
 }
 
@@ -118,14 +125,14 @@ func baseURL(server string) (string, error) {
 	return strings.TrimRight(u.String(), "/"), nil
 }
 
-func newHTTPClient(roots *x509.CertPool) *http.Client {
+func newHTTPClient(roots *x509.CertPool, presented ...tls.Certificate) *http.Client {
 	return &http.Client{
 		// A redirect could carry the token to another server.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		Transport: &http.Transport{
 			Proxy:               http.ProxyFromEnvironment,
 			DialContext:         (&net.Dialer{Timeout: connectTimeout}).DialContext,
-			TLSClientConfig:     &tls.Config{RootCAs: roots},
+			TLSClientConfig:     &tls.Config{RootCAs: roots, Certificates: presented},
 			TLSHandshakeTimeout: connectTimeout,
 			IdleConnTimeout:     time.Minute,
 			ForceAttemptHTTP2:   true,

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/nandad/nandad/client/internal/pemfile"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -20,8 +22,12 @@ type Config struct {
 	// CA holds the PEM certificates that vouch for Server. Nil means the
 	// system's and, for a Resolver with no Server, the one that the zone gives.
 	CA []byte
-	// Token authorises writes and exports.
+	// Token authorises writes and exports: the admin token, an account's log-in,
+	// a claim's secret or an API key.
 	Token string
+	// Certificate and Key are an agent's, in PEM. They get it task tokens, and
+	// let it change itself. Like Token, they are left out of look-ups.
+	Certificate, Key []byte
 	// DNS is the host:port of the registry, or of a resolver that reaches it.
 	// The port defaults to 53. Empty means DNS over HTTPS, to Server.
 	DNS string
@@ -68,6 +74,35 @@ func LocalConfig(dir string) (Config, error) {
 		config.DNS = listeners.DNS[0]
 	}
 	return config, nil
+}
+
+// AgentConfig reads an agent's cert.pem, key.pem and, if it is there, ca.pem from
+// a folder that `nandad claim` or NAP's `nap claim` wrote. Add the Server.
+func AgentConfig(dir string) (Config, error) {
+	certificate, certificateErr := readPEM(dir, "cert.pem")
+	key, keyErr := readPEM(dir, "key.pem")
+	ca, caErr := readPEM(dir, "ca.pem")
+	if errors.Is(caErr, fs.ErrNotExist) {
+		caErr = nil
+	}
+	if err := cmp.Or(certificateErr, keyErr, caErr); err != nil {
+		return Config{}, fmt.Errorf("reading the agent's folder: %w", err)
+	}
+	return Config{CA: ca, Certificate: certificate, Key: key}, nil
+}
+
+func readPEM(dir, name string) ([]byte, error) {
+	path := filepath.Join(dir, name)
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	content, err := pemfile.Read(file)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return content, nil
 }
 
 // readIfPresent returns nil only for a file that is absent, so that an empty

@@ -32,8 +32,8 @@ type request struct {
 	method, path string
 	header       http.Header
 	body         []byte
-	// authorized requests carry the token. Look-ups do not, since it would
-	// tell the registry who is asking.
+	// authorized requests carry the token and the certificate. Look-ups do not,
+	// since those would tell the registry who is asking.
 	authorized bool
 	// aboutAgents marks a route whose 404 means that an agent is absent.
 	aboutAgents bool
@@ -66,6 +66,15 @@ func call[Reply any](ctx context.Context, c *Client, r request) (Reply, error) {
 		return reply, fmt.Errorf("the reply from %s is not a registry's: %w", c.server, err)
 	}
 	return reply, nil
+}
+
+// submit is an authorized call with a JSON body.
+func submit[Reply, Body any](ctx context.Context, c *Client, method, path string, body Body) (none Reply, _ error) {
+	r, err := withJSON(request{method: method, path: path, authorized: true}, body)
+	if err != nil {
+		return none, err
+	}
+	return call[Reply](ctx, c, r)
 }
 
 // fetch sends r and returns the body of its reply, of at most limit bytes.
@@ -104,7 +113,11 @@ func (c *Client) open(ctx context.Context, r request) (*http.Response, error) {
 	if r.authorized && c.token != "" {
 		req.Header.Set("Authorization", "Bearer "+c.token)
 	}
-	reply, err := c.http.Do(req)
+	via := c.http
+	if r.authorized && c.self != nil {
+		via = c.self.http
+	}
+	reply, err := via.Do(req)
 	if err != nil {
 		return nil, c.transportError(ctx, err)
 	}
@@ -127,14 +140,22 @@ func (c *Client) transportError(ctx context.Context, err error) error {
 }
 
 func (c *Client) refusal(r request, reply *http.Response) error {
-	refusal := &api.Error{Code: reply.StatusCode}
-	err := json.NewDecoder(io.LimitReader(reply.Body, maxRefusal)).Decode(refusal)
-	if err != nil || refusal.Message == "" {
+	refusal := readRefusal(reply)
+	if refusal == nil {
 		// A proxy, or some other server: its 404 says nothing about agents.
 		return &api.Error{Code: reply.StatusCode, Message: fmt.Sprintf("%s replied %s", c.server, reply.Status)}
 	}
 	if refusal.Code == http.StatusNotFound && r.aboutAgents {
 		return notFound{refusal}
+	}
+	return refusal
+}
+
+// readRefusal returns nil for a body that does not name a cause in JSON.
+func readRefusal(reply *http.Response) *api.Error {
+	refusal := &api.Error{Code: reply.StatusCode}
+	if err := json.NewDecoder(io.LimitReader(reply.Body, maxRefusal)).Decode(refusal); err != nil || refusal.Message == "" {
+		return nil
 	}
 	return refusal
 }

@@ -49,8 +49,14 @@ type Policy struct {
 	LocalOnly bool
 	// HTTPClient fetches from hosts other than the registry. Strangers choose
 	// those, so it should guard what it dials. Nil dials only public addresses,
-	// and loopback if the registry is there, with no proxy.
+	// and loopback if the registry is there, with no proxy. Calls to agents go
+	// through it too, and then it alone says which CAs count.
 	HTTPClient *http.Client
+
+	// Unaddressed calls every agent with one token that names no callee. The
+	// registry is then not told who is called, but a callee can use the token at
+	// any other that does not set Admission.RequireAddress.
+	Unaddressed bool
 }
 
 func (p *Policy) requiresTrust() bool {

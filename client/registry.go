@@ -20,11 +20,7 @@ func (c *Client) Registry(ctx context.Context) (api.Registry, error) {
 // Rollover starts replacing one of the registry's keys. The schedule is in the
 // ZoneKeys or the SigningKeys of the reply.
 func (c *Client) Rollover(ctx context.Context, rollover api.Rollover) (api.Registry, error) {
-	r, err := withJSON(request{method: http.MethodPost, path: "/v1/rollover", authorized: true}, rollover)
-	if err != nil {
-		return api.Registry{}, err
-	}
-	return call[api.Registry](ctx, c, r)
+	return submit[api.Registry](ctx, c, http.MethodPost, "/v1/rollover", rollover)
 }
 
 // WithdrawKey ends one of the registry's signing keys at once.

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/go-jose/go-jose/v4"
 	"github.com/hashicorp/golang-lru/v2"
 
 	"github.com/nandad/nandad/client/internal/dnssec"
@@ -27,9 +28,10 @@ const (
 var errClosed = errors.New("the resolver is closed")
 
 // A Resolver goes from names to endpoints, and caches what it finds. It is safe
-// for concurrent use, and never sends the token.
+// for concurrent use, and its look-ups carry neither token nor certificate.
 type Resolver struct {
-	client *Client
+	client *Client // with no credential
+	caller *Client // gets the tokens for calls
 	policy Policy
 	life   context.Context
 	end    context.CancelCauseFunc
@@ -44,6 +46,11 @@ type Resolver struct {
 	lists    *memo.Cache[string, polled[statusList]]
 	facts    *memo.Cache[factsKey, *fetchedFacts]
 	listings *memo.Cache[uint64, []listing] // by status index
+
+	// These are by the registry's URL.
+	authorities *memo.Cache[string, *authority]
+	tokenKeys   *memo.Cache[string, polled[*jose.JSONWebKeySet]]
+	crls        *memo.Cache[string, polled[*revocations]]
 
 	journal journal.Journal
 	// tried is closed once the first stream is live or has failed.
@@ -63,10 +70,10 @@ func NewResolver(c *Client, policy Policy) (*Resolver, error) {
 		return nil, err
 	}
 	anonymous := *c
-	anonymous.token = ""
+	anonymous.token, anonymous.self = "", nil
 	life, end := context.WithCancelCause(context.Background())
 	r := &Resolver{
-		client: &anonymous, policy: policy, life: life, end: end, newest: newest, tried: make(chan struct{}),
+		client: &anonymous, caller: c, policy: policy, life: life, end: end, newest: newest, tried: make(chan struct{}),
 		sites:    memo.New[struct{}, *site](life, cacheSize, fetchTimeout),
 		zoneKeys: memo.New[dnsSource, *dnssec.Keys](life, cacheSize, fetchTimeout),
 		keyLists: memo.New[dnsSource, []agentaddr.Key](life, cacheSize, fetchTimeout),
@@ -75,6 +82,10 @@ func NewResolver(c *Client, policy Policy) (*Resolver, error) {
 		lists:    memo.New[string, polled[statusList]](life, cacheSize, fetchTimeout),
 		facts:    memo.New[factsKey, *fetchedFacts](life, cacheSize, fetchTimeout),
 		listings: memo.New[uint64, []listing](life, cacheSize, fetchTimeout),
+
+		authorities: memo.New[string, *authority](life, cacheSize, fetchTimeout),
+		tokenKeys:   memo.New[string, polled[*jose.JSONWebKeySet]](life, cacheSize, fetchTimeout),
+		crls:        memo.New[string, polled[*revocations]](life, cacheSize, fetchTimeout),
 	}
 	// A stream that is slow to start must not hold look-ups up.
 	tried := sync.OnceFunc(func() { close(r.tried) })
@@ -93,6 +104,9 @@ func (r *Resolver) Close() error {
 	r.following.Wait()
 	if held, ok := r.sites.Held(struct{}{}); ok {
 		held.Value.close()
+		if ca, ok := r.authorities.Held(held.Value.url); ok {
+			ca.Value.callees.Close()
+		}
 	}
 	return nil
 }

@@ -143,19 +143,27 @@ func (w *walk) checkSeq(record agentaddr.Record, newest sighting) error {
 
 // checkStanding is the status step.
 func (w *walk) checkStanding(addr *signedAddr, asked time.Time) error {
-	// What has been heard comes first, since it needs no request.
-	if err := w.heardOfAgent(addr.StatusIndex, time.Now()); err != nil {
-		return fmt.Errorf("%s is %w", addr.Name, err)
-	}
-	// Status that is fetched before the stream is live would be fetched again.
-	select {
-	case <-w.tried:
-	case <-w.ctx.Done():
-		return context.Cause(w.ctx)
+	if err := w.listenFirst(addr.Record); err != nil {
+		return err
 	}
 	if _, err := w.publicKey(w.site.did, addr.KeyID, asked); err != nil {
 		return err
 	}
 	w.signers = append(w.signers, signer{w.site.did, addr.KeyID, w.Expires})
 	return w.checkAgent(addr.Record)
+}
+
+// listenFirst comes before an agent's status is fetched. What has been heard
+// needs no request, and what is fetched before the stream is live would be
+// fetched again.
+func (w *walk) listenFirst(agent agentaddr.Record) error {
+	if err := w.heardOfAgent(agent.StatusIndex, time.Now()); err != nil {
+		return fmt.Errorf("%s is %w", agent.Name, err)
+	}
+	select {
+	case <-w.tried:
+		return nil
+	case <-w.ctx.Done():
+		return context.Cause(w.ctx)
+	}
 }

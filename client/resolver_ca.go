@@ -28,10 +28,7 @@ func (c *Client) publishedRoots(ctx context.Context, zone string, zoneKeys *dnss
 	if err != nil {
 		return nil, err
 	}
-	roots, err := x509.SystemCertPool()
-	if err != nil {
-		roots = x509.NewCertPool()
-	}
+	roots := systemRoots()
 	for _, record := range records {
 		tlsa, ok := record.(*dns.TLSA)
 		if !ok || tlsa.Usage != usageTrustAnchor || tlsa.Selector != selectorCertificate || tlsa.MatchingType != matchExactly {
@@ -43,4 +40,12 @@ func (c *Client) publishedRoots(ctx context.Context, zone string, zoneKeys *dnss
 		}
 	}
 	return roots, nil
+}
+
+// systemRoots returns a pool that may be added to.
+func systemRoots() *x509.CertPool {
+	if roots, err := x509.SystemCertPool(); err == nil {
+		return roots
+	}
+	return x509.NewCertPool()
 }

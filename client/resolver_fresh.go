@@ -27,8 +27,8 @@ type polled[D any] struct {
 	lifetime time.Duration
 }
 
-// A statusSource is a document that must be fresh: a status list or a DID
-// document.
+// A statusSource is a document that must be fresh: a status list, a DID
+// document, the CRL or the JWKS.
 type statusSource[D any] struct {
 	cache *memo.Cache[string, polled[D]]
 	key   string
@@ -37,6 +37,9 @@ type statusSource[D any] struct {
 	topics []journal.Topic
 	// since outdates a copy that was asked for earlier.
 	since time.Time
+	// lasting marks one that hardly ever changes. It is checked as seldom as
+	// MaxStatusAge allows.
+	lasting bool
 	// sound, if set, says whether a copy is still signed and unexpired.
 	sound func(D) bool
 	// expanded, if set, is the memory that a copy needs besides its text.
@@ -52,6 +55,9 @@ type age struct {
 
 func (s *statusSource[D]) age(w *walk, held memo.Entry[polled[D]], changed time.Time, span journal.Span) age {
 	a, fresh := age{asOf: held.Asked}, max(w.policy.PollInterval, held.Value.lifetime)
+	if s.lasting {
+		fresh = w.policy.MaxStatusAge
+	}
 	if s.topics != nil && span.Covers(held.Asked) {
 		if a.asOf = latest(a.asOf, span.To); held.Asked.Before(changed) {
 			a.asOf = earliest(a.asOf, changed)

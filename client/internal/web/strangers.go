@@ -2,6 +2,7 @@ package web
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -51,6 +52,17 @@ func NewStrangers(reach Reach, client *http.Client) *Strangers {
 		s.client = &http.Client{Transport: s.own}
 	}
 	return s
+}
+
+// WithTLS returns Strangers of the same reach, with connections of their own that
+// use config. A client that is the caller's is kept as it is.
+func (s *Strangers) WithTLS(config *tls.Config) *Strangers {
+	if s.own == nil {
+		return s
+	}
+	other := NewStrangers(s.reach, nil)
+	other.own.TLSClientConfig = config
+	return other
 }
 
 // Close releases the connections that are its own.
@@ -106,9 +118,6 @@ type Request struct {
 // Get takes as long as ctx allows. A refusal is an *api.Error.
 func (s *Strangers) Get(ctx context.Context, r Request) (Page, error) {
 	page, err := s.get(ctx, r)
-	if withURL, ok := errors.AsType[*url.Error](err); ok {
-		err = withURL.Err
-	}
 	if err != nil {
 		return Page{}, fmt.Errorf("%.200s: %w", r.URL, err)
 	}
@@ -120,20 +129,10 @@ func (s *Strangers) get(ctx context.Context, r Request) (Page, error) {
 	if err != nil {
 		return Page{}, err
 	}
-	if err := s.reach.check(request.URL); err != nil {
-		return Page{}, err
-	}
 	if r.Header != nil {
 		request.Header = r.Header
 	}
-	client := *s.client
-	client.CheckRedirect = func(next *http.Request, via []*http.Request) error {
-		if !r.Redirects || len(via) > maxRedirects || via[len(via)-1].URL.Scheme == "https" && next.URL.Scheme != "https" {
-			return http.ErrUseLastResponse
-		}
-		return s.reach.check(next.URL)
-	}
-	reply, err := client.Do(request)
+	reply, err := s.do(request, r.Redirects)
 	if err != nil {
 		return Page{}, err
 	}
@@ -142,4 +141,25 @@ func (s *Strangers) get(ctx context.Context, r Request) (Page, error) {
 		return Page{}, &api.Error{Code: code, Message: fmt.Sprintf("the host replied %d %s", code, http.StatusText(code))}
 	}
 	return Read(reply, r.Limit)
+}
+
+// Send returns any reply, even a redirect, which it does not follow.
+func (s *Strangers) Send(request *http.Request) (*http.Response, error) { return s.do(request, false) }
+
+func (s *Strangers) do(request *http.Request, redirects bool) (*http.Response, error) {
+	if err := s.reach.check(request.URL); err != nil {
+		return nil, err
+	}
+	client := *s.client
+	client.CheckRedirect = func(next *http.Request, via []*http.Request) error {
+		if !redirects || len(via) > maxRedirects || via[len(via)-1].URL.Scheme == "https" && next.URL.Scheme != "https" {
+			return http.ErrUseLastResponse
+		}
+		return s.reach.check(next.URL)
+	}
+	reply, err := client.Do(request)
+	if withURL, ok := errors.AsType[*url.Error](err); ok {
+		err = withURL.Err
+	}
+	return reply, err
 }

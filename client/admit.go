@@ -1,0 +1,142 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/nandad/nandad/wire/agentname"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// An Admission says which calls an agent takes.
+type Admission struct {
+	// Name is the agent's own, in any spelling. A token that is addressed to
+	// another is refused.
+	Name string
+	// Scopes must all be in the token. Empty means agent:call.
+	Scopes []string
+	// RequireAddress also refuses a token that is addressed to nobody, which any
+	// agent that its holder has called could be using. NAP's clients send those.
+	RequireAddress bool
+	// Refused, if set, is told the cause of each refusal, which the caller is not.
+	Refused func(*http.Request, error)
+}
+
+// A Caller is the agent behind a request that has been admitted.
+type Caller struct {
+	api.TaskClaims
+	// Addressed means that the token was made for this callee alone.
+	Addressed bool
+	// TokenID is the token's jti. Honest callers use one token many times.
+	TokenID string
+	Expires time.Time
+	// StatusUnknown means that Policy.FailOpen let a status pass unchecked.
+	StatusUnknown bool
+}
+
+type callerKey struct{}
+
+// CallerFrom returns the caller, from the context of a request that has passed
+// through Admit.
+func CallerFrom(ctx context.Context) (Caller, bool) {
+	caller, ok := ctx.Value(callerKey{}).(Caller)
+	return caller, ok
+}
+
+// Admit returns a handler that lets a request through to next only with a task
+// token of this registry's, whose agent is neither revoked nor suspended and whose
+// certificate is not revoked. It fetches whole lists, as fresh as the Policy wants
+// them, and never asks the registry about one caller. It needs no certificate.
+func (r *Resolver) Admit(admission Admission, next http.Handler) (http.Handler, error) {
+	if admission.Scopes = slices.Clone(admission.Scopes); len(admission.Scopes) == 0 {
+		admission.Scopes = []string{api.ScopeCall}
+	}
+	if err := r.checkAdmission(admission); err != nil {
+		return nil, fmt.Errorf("admission: %w", err)
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		caller, err := r.admit(request, &admission)
+		if err == nil {
+			next.ServeHTTP(w, request.WithContext(context.WithValue(request.Context(), callerKey{}, caller)))
+			return
+		}
+		if admission.Refused != nil {
+			admission.Refused(request, err)
+		}
+		admission.refuse(w, err)
+	}), nil
+}
+
+func (r *Resolver) checkAdmission(admission Admission) error {
+	if r.client.server == "" && r.client.anchors == nil {
+		return errors.New("with neither a server URL nor a trust anchor, whoever can forge a DNS answer could forge a token")
+	}
+	for _, scope := range admission.Scopes {
+		// RFC 6749 §3.3
+		if scope == "" || strings.ContainsFunc(scope, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' }) {
+			return fmt.Errorf("%q is not one scope", scope)
+		}
+		if scope == api.ScopeManage {
+			return fmt.Errorf("no callee accepts %s", scope)
+		}
+	}
+	// Until the zone is known, a DNS name is taken to end in it.
+	_, err := agentname.Parse(admission.Name, cmp.Or(r.client.zone, admission.Name[strings.LastIndex(strings.TrimSuffix(admission.Name, "."), ".")+1:]))
+	return err
+}
+
+// The kinds of refusal (RFC 6750 §3.1). Any other error is the callee's trouble.
+var (
+	errNoToken      = errors.New("this needs a task token, as Authorization: Bearer TOKEN")
+	errBadRequest   = errors.New("send one Authorization header")
+	errInvalidToken = errors.New("the token is not valid here")
+	errScope        = errors.New("the token lacks a scope")
+)
+
+func (r *Resolver) admit(request *http.Request, admission *Admission) (Caller, error) {
+	if len(request.Header.Values("Authorization")) > 1 {
+		return Caller{}, errBadRequest
+	}
+	scheme, text, _ := strings.Cut(request.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return Caller{}, errNoToken
+	}
+	token, err := parseTaskToken(strings.TrimSpace(text))
+	if err != nil {
+		return Caller{}, err
+	}
+	at, err := r.findSite(request.Context())
+	if err != nil {
+		return Caller{}, err
+	}
+	return r.newWalk(request.Context(), at).checkCaller(token, admission)
+}
+
+// refuse says the same of a forged token as of a revoked one.
+func (a *Admission) refuse(w http.ResponseWriter, cause error) {
+	code, challenge, said := http.StatusUnauthorized, "Bearer", errNoToken
+	switch {
+	case errors.Is(cause, errNoToken):
+	case errors.Is(cause, errBadRequest):
+		code, challenge, said = http.StatusBadRequest, `Bearer error="invalid_request"`, errBadRequest
+	case errors.Is(cause, errInvalidToken):
+		challenge, said = `Bearer error="invalid_token"`, errInvalidToken
+	case errors.Is(cause, errScope):
+		code, challenge, said = http.StatusForbidden, `Bearer error="insufficient_scope", scope="`+strings.Join(a.Scopes, " ")+`"`, errScope
+	default:
+		code, said = http.StatusServiceUnavailable, errors.New("the token cannot be checked now")
+		w.Header().Set("Retry-After", "1")
+	}
+	w.Header().Set("WWW-Authenticate", challenge)
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(code)
+	_ = json.NewEncoder(w).Encode(api.Error{Message: said.Error()}) // It fails only if the caller has gone.
+}

@@ -1,0 +1,185 @@
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/nandad/nandad/client/internal/web"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// CallAgent is Send for JSON. It sends body unless that is nil, and decodes a
+// reply of at most 16 MiB into reply, unless that is nil or there is none. Any
+// status but 2xx is an *api.Error. If ctx has no deadline, it waits two minutes.
+func (r *Resolver) CallAgent(ctx context.Context, name, method, path string, body, reply any) error {
+	if _, bounded := ctx.Deadline(); !bounded {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, replyTimeout, errSilent)
+		defer cancel()
+	}
+	request, err := jsonRequest(ctx, method, path, body)
+	if err != nil {
+		return err
+	}
+	response, err := r.Send(name, request)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if !web.Succeeded(response) {
+		refusal := api.Refuse(response.StatusCode, "%s replied %d %s", name, response.StatusCode, http.StatusText(response.StatusCode))
+		if said := readRefusal(response); said != nil {
+			refusal.Message += fmt.Sprintf(": %.500q", said.Message)
+		}
+		return refusal
+	}
+	page, err := web.Read(response, maxReply)
+	if err == nil && reply != nil && len(page.Body) > 0 {
+		err = json.Unmarshal(page.Body, reply)
+	}
+	if err != nil {
+		return fmt.Errorf("reading the reply from %s: %w", name, err)
+	}
+	return nil
+}
+
+func jsonRequest(ctx context.Context, method, path string, body any) (_ *http.Request, err error) {
+	header, content := http.Header{"Accept": {"application/json"}}, []byte(nil)
+	if body != nil {
+		if content, err = json.Marshal(body); err != nil {
+			return nil, err
+		}
+		header.Set("Content-Type", "application/json")
+	}
+	request, err := http.NewRequestWithContext(ctx, method, path, bytes.NewReader(content))
+	if err != nil {
+		return nil, err
+	}
+	request.Header = header
+	return request, nil
+}
+
+// Send resolves an agent, and sends it a request with a task token that is
+// addressed to it. The Client needs a certificate. The request's URL is only a path
+// and a query, which are added to the endpoint's.
+//
+// The token goes nowhere else: the endpoint must be https or on loopback, and a
+// redirect is returned like any other reply. Close the reply's body.
+func (r *Resolver) Send(name string, request *http.Request) (*http.Response, error) {
+	reply, err := r.send(name, request)
+	if err != nil && request.Body != nil {
+		request.Body.Close() // as http.Client does
+	}
+	return reply, err
+}
+
+func (r *Resolver) send(name string, request *http.Request) (*http.Response, error) {
+	ctx := request.Context()
+	if r.caller.self == nil {
+		return nil, errNoCertificate
+	}
+	if err := checkRelative(request.URL); err != nil {
+		return nil, err
+	}
+	callee, err := r.Resolve(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	target, err := callURL(endpointToCall(callee), request.URL)
+	if err != nil {
+		return nil, &StepError{StepEndpoint, fmt.Errorf("%s: %w", callee.Addr.Name, err), callee}
+	}
+	ca, err := r.authorityAt(ctx, callee.site)
+	if err != nil {
+		return nil, err
+	}
+	audience := callee.Addr.Name
+	if r.policy.Unaddressed {
+		audience = ""
+	}
+	token, err := r.tokenToShow(ctx, audience)
+	if err != nil {
+		return nil, err
+	}
+
+	request = request.Clone(ctx)
+	if request.URL, request.Host = target, ""; request.Header == nil {
+		request.Header = make(http.Header)
+	}
+	request.Header.Set("Authorization", "Bearer "+token)
+	reply, err := ca.callees.Send(request)
+	if err != nil {
+		return nil, fmt.Errorf("calling %s: %w", callee.Addr.Name, err)
+	}
+	if reply.StatusCode == http.StatusUnauthorized {
+		// The next call gets a new token, or the registry's reason for giving none.
+		r.caller.self.tokens.Drop(tokenOrder{audience: audience})
+	}
+	return reply, nil
+}
+
+// endpointToCall returns "" for an agent that has none. A router or another
+// registry is not the agent, and must not get its token.
+func endpointToCall(callee *Resolution) string {
+	if callee.Addr.Kind != "" {
+		return ""
+	}
+	if callee.Facts != nil && len(callee.Facts.Endpoints()) > 0 {
+		return callee.Endpoint
+	}
+	return callee.Addr.Endpoint
+}
+
+func (r *Resolver) tokenToShow(ctx context.Context, audience string) (string, error) {
+	token, err := r.caller.TaskToken(ctx, audience)
+	if err != nil {
+		return "", fmt.Errorf("getting a task token: %w", err)
+	}
+	if slices.Contains(strings.Fields(token.Scope), api.ScopeManage) {
+		return "", fmt.Errorf("the registry gave a token with %s, which no callee may see", api.ScopeManage)
+	}
+	return token.AccessToken, nil
+}
+
+// checkRelative refuses what could lead away from an endpoint: to another host,
+// or up to a neighbour on the same one. Some servers decode a path before they
+// clean it, take a backslash for a slash, or drop what follows a semicolon.
+func checkRelative(u *url.URL) error {
+	if u == nil || u.Scheme != "" || u.Opaque != "" || u.Host != "" || u.User != nil || strings.HasPrefix(u.Path, "//") {
+		return errors.New("give only a path, such as /v1/orders: the host is the agent's endpoint")
+	}
+	if slices.Contains(strings.FieldsFunc(u.Path, func(r rune) bool { return r == '/' || r == '\\' || r == ';' }), "..") {
+		return errors.New(`the path has "..", which would lead out of the agent's endpoint`)
+	}
+	return nil
+}
+
+// callURL adds what has passed checkRelative to an endpoint.
+func callURL(endpoint string, relative *url.URL) (*url.URL, error) {
+	target, err := url.Parse(endpoint)
+	switch {
+	case endpoint == "":
+		return nil, errors.New("it has no endpoint to call")
+	case err != nil || target.Host == "" || target.Scheme != "https" && (target.Scheme != "http" || !web.OnLoopback(endpoint)):
+		return nil, fmt.Errorf("%w: a token goes only over https, or to loopback, and the endpoint is %.200q", ErrOutOfReach, endpoint)
+	}
+	if relative.Path != "" {
+		target.RawPath = strings.TrimSuffix(target.EscapedPath(), "/") + "/" + strings.TrimPrefix(relative.EscapedPath(), "/")
+		if target.Path, err = url.PathUnescape(target.RawPath); err != nil {
+			return nil, err
+		}
+	}
+	if target.RawQuery != "" && relative.RawQuery != "" {
+		target.RawQuery += "&" + relative.RawQuery
+	}
+	target.RawQuery = cmp.Or(target.RawQuery, relative.RawQuery)
+	return target, nil
+}

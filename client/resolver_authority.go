@@ -1,0 +1,131 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"math/big"
+	"slices"
+	"time"
+
+	"github.com/nandad/nandad/client/internal/memo"
+	"github.com/nandad/nandad/client/internal/web"
+)
+
+const (
+	authorityPath = "/api/v1/ca.crt"
+	maxAuthority  = 64 << 10
+	crlPath       = "/v1/crl"
+	// maxCRL has room for some 100,000 certificates.
+	maxCRL = 5 << 20
+	// serialSize is about what a serial takes in a map.
+	serialSize = 80
+)
+
+// An authority is the registry's CA, and the connections to callees that trust it.
+type authority struct {
+	*x509.Certificate
+	callees *web.Strangers
+}
+
+// authorityAt asks the registry itself, since Config.CA may be only a proxy's.
+func (r *Resolver) authorityAt(ctx context.Context, at *site) (*authority, error) {
+	found, err := r.authorities.Get(ctx, at.url, time.Time{}, func(ctx context.Context) (none memo.Entry[*authority], _ error) {
+		page, err := at.get(ctx, web.Request{URL: at.url + authorityPath, Limit: maxAuthority})
+		if err != nil {
+			return none, err
+		}
+		block, _ := pem.Decode(page.Body)
+		if block == nil {
+			return none, errors.New("it is not PEM")
+		}
+		entry, ok := r.authorities.Held(at.url)
+		if !ok || !bytes.Equal(entry.Value.Raw, block.Bytes) {
+			entry.Value, err = r.newAuthority(at, block.Bytes)
+		}
+		entry.Expires = apexExpiry(maxApexTTL)
+		return entry, err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("fetching the registry's CA: %w", err)
+	}
+	return found.Value, nil
+}
+
+func (r *Resolver) newAuthority(at *site, der []byte) (*authority, error) {
+	root, err := x509.ParseCertificate(der)
+	if err != nil {
+		return nil, err
+	}
+	config := &tls.Config{RootCAs: systemRoots()}
+	config.RootCAs.AddCert(root)
+	config.VerifyConnection = func(state tls.ConnectionState) error {
+		if !slices.ContainsFunc(state.VerifiedChains[0], root.Equal) {
+			return nil
+		}
+		return r.newWalk(r.life, at).checkSerial(state.PeerCertificates[0].SerialNumber)
+	}
+	return &authority{root, at.strangers.WithTLS(config)}, nil
+}
+
+// revocations are what is kept of a CRL (RFC 5280 §5).
+type revocations struct {
+	thisUpdate, nextUpdate time.Time
+	serials                map[string]bool // in hex
+}
+
+// checkSerial refuses a certificate that is in the CRL. The whole list is
+// fetched, so the registry does not learn which one is in question.
+func (w *walk) checkSerial(serial *big.Int) error {
+	r, at := w.Resolver, w.site
+	source := statusSource[*revocations]{
+		cache: w.crls, key: at.url + crlPath,
+		sound:    func(list *revocations) bool { return time.Now().Before(list.nextUpdate) },
+		expanded: func(list *revocations) int { return serialSize * len(list.serials) },
+		fetch: func(ctx context.Context, etag string) (web.Page, *revocations, error) {
+			page, err := at.get(ctx, web.Request{URL: at.url + crlPath, Header: web.Conditions(etag), Limit: maxCRL})
+			if err != nil || page.Unchanged {
+				return page, nil, err
+			}
+			list, err := r.readCRL(ctx, at, page.Body)
+			return page, list, err
+		},
+	}
+	switch list, _, err := source.current(w); {
+	case errors.Is(err, ErrStatusStale) && w.policy.FailOpen:
+		w.StatusUnknown = true
+	case err != nil:
+		return err
+	case list.serials[serial.Text(16)]:
+		return fmt.Errorf("certificate %x is %w", serial, ErrRevoked)
+	}
+	return nil
+}
+
+func (r *Resolver) readCRL(ctx context.Context, at *site, der []byte) (*revocations, error) {
+	ca, err := r.authorityAt(ctx, at)
+	if err != nil {
+		return nil, err
+	}
+	crl, err := x509.ParseRevocationList(der)
+	if err == nil {
+		err = crl.CheckSignatureFrom(ca.Certificate)
+	}
+	switch held, have := r.crls.Held(at.url + crlPath); {
+	case err != nil:
+		return nil, fmt.Errorf("%w: %w", ErrUnverified, err)
+	case !time.Now().Before(crl.NextUpdate):
+		return nil, errors.New("the list has expired")
+	case have && crl.ThisUpdate.Before(held.Value.document.thisUpdate):
+		return nil, errors.New("the list is older than the one in hand")
+	}
+	list := &revocations{crl.ThisUpdate, crl.NextUpdate, make(map[string]bool, len(crl.RevokedCertificateEntries))}
+	for _, entry := range crl.RevokedCertificateEntries {
+		list.serials[entry.SerialNumber.Text(16)] = true
+	}
+	return list, nil
+}
