@@ -9,22 +9,29 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/nandad/nandad/client"
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/wire/api"
 )
 
-const tokenVariable = "NANDAD_TOKEN"
+const (
+	tokenVariable = "NANDAD_TOKEN"
+	maxTokenFile  = 16 << 10
+)
 
 // A connection is the flags that say which daemon a command talks to.
 //
 // With --server or --dns, a data folder is read only if --data names it, so
 // that a local admin token never goes to another registry by accident.
-// Any other flag overrides what the folder says.
+// Any other flag overrides what the folder says. With --cert-dir no token is sent,
+// so the command has the agent's rights and no more.
 type connection struct {
 	data, server, ca       string
 	token, tokenFile       string
+	certDir                string
 	dns, zone, trustAnchor string
 }
 
@@ -38,9 +45,27 @@ func (c *connection) addFlags(cmd *cobra.Command) {
 	must(cmd.RegisterFlagCompletionFunc("ca", anyFile))
 }
 
-// addAdminFlags adds the flags of a command that may need the token.
+// addAdminFlags adds the flags of a command that may need a credential.
 func (c *connection) addAdminFlags(cmd *cobra.Command) {
 	c.addFlags(cmd)
+	c.addTokenFlags(cmd)
+	c.addCertFlag(cmd)
+	cmd.MarkFlagsMutuallyExclusive("token", "cert-dir")
+	cmd.MarkFlagsMutuallyExclusive("token-file", "cert-dir")
+}
+
+func (c *connection) addCertFlag(cmd *cobra.Command) {
+	cmd.Flags().Var((*nonEmpty)(&c.certDir), "cert-dir", "`folder` with the cert.pem, key.pem and ca.pem of the agent to act as")
+	must(cmd.MarkFlagDirname("cert-dir"))
+}
+
+// requireCert is addCertFlag for a command that only an agent can run.
+func (c *connection) requireCert(cmd *cobra.Command) {
+	c.addCertFlag(cmd)
+	must(cmd.MarkFlagRequired("cert-dir"))
+}
+
+func (c *connection) addTokenFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.Var((*nonEmpty)(&c.token), "token", "bearer `token`; other users can see it, so prefer --token-file or $"+tokenVariable)
 	flags.Var((*nonEmpty)(&c.tokenFile), "token-file", "`file` that holds the bearer token")
@@ -64,12 +89,16 @@ func (c *connection) run(use func(*client.Client) error) error {
 	if err != nil {
 		return c.explain(err)
 	}
+	return c.explain(withClient(config, use))
+}
+
+func withClient(config client.Config, use func(*client.Client) error) error {
 	registry, err := client.New(config)
 	if err != nil {
 		return err
 	}
 	defer registry.Close()
-	return c.explain(use(registry))
+	return use(registry)
 }
 
 func (c *connection) remote() bool { return c.server != "" || c.dns != "" }
@@ -104,7 +133,19 @@ func (c *connection) config() (client.Config, error) {
 		}
 		config.TrustAnchors = []string{string(anchor)}
 	}
+	if c.certDir != "" {
+		return c.asAgent(config)
+	}
 	config.Token, err = c.chooseToken(config.Token)
+	return config, err
+}
+
+func (c *connection) asAgent(config client.Config) (client.Config, error) {
+	agent, err := client.AgentConfig(c.certDir)
+	config.Token, config.Certificate, config.Key = "", agent.Certificate, agent.Key
+	if config.CA == nil {
+		config.CA = agent.CA
+	}
 	return config, err
 }
 
@@ -131,15 +172,38 @@ func (c *connection) chooseToken(fromFolder string) (string, error) {
 	case c.token != "":
 		return c.token, nil
 	case c.tokenFile != "":
-		token, err := os.ReadFile(c.tokenFile)
+		token, err := readToken(c.tokenFile)
 		if err != nil {
 			return "", fmt.Errorf("--token-file: %w", err)
 		}
-		return strings.TrimSpace(string(token)), nil
+		return token, nil
 	case os.Getenv(tokenVariable) != "":
 		return strings.TrimSpace(os.Getenv(tokenVariable)), nil
 	}
 	return fromFolder, nil
+}
+
+// readToken refuses an empty file, which must not mean acting as nobody.
+func readToken(path string) (string, error) {
+	content, err := readText(path, maxTokenFile)
+	if err != nil {
+		return "", err
+	}
+	token := strings.TrimSpace(string(content))
+	if token == "" || strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return "", fmt.Errorf("%s must hold a token and nothing else: one word of printable ASCII", path)
+	}
+	return token, nil
+}
+
+// readText returns a file in UTF-8, whatever its byte-order mark says it is in.
+func readText(path string, limit int) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return readAtMost(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), path, limit)
 }
 
 func (c *connection) explain(err error) error {
@@ -149,7 +213,7 @@ func (c *connection) explain(err error) error {
 	if _, untrusted := errors.AsType[x509.UnknownAuthorityError](err); untrusted && c.remote() {
 		return fmt.Errorf("%w; give the daemon's ca.pem with --ca", err)
 	}
-	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Code == http.StatusUnauthorized {
+	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Code == http.StatusUnauthorized && c.certDir == "" {
 		return fmt.Errorf("%w; the token is taken from --token or --token-file, else $%s, else the data folder", err, tokenVariable)
 	}
 	return err

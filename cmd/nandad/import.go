@@ -26,8 +26,8 @@ func newImportCommand() *cobra.Command {
 FILE is "-". The format and encoding are detected from the content.
 
 A row needs agent_name and at least one of facts_url, private_facts_url,
-adaptive_router_url and endpoint. It may have agent_id, protocol, kind, ttl,
-lease, status, sunset, replacement and reason.
+adaptive_router_url and endpoint. It may have agent_id, uri, protocol, kind,
+ttl, lease, status, sunset, replacement and reason.
 
 The whole file is checked first, so a bad row imports nothing. After an
 interruption, run the same command again.`,

@@ -46,6 +46,10 @@ func newRootCommand() *cobra.Command {
 		newKeyCommand(),
 		newAttestCommand(),
 		newWatchCommand(),
+		newNamespaceCommand(),
+		newAPIKeyCommand(),
+		newTokenCommand(),
+		newCallCommand(),
 		newVersionCommand(),
 	)
 	root.AddCommand(newLifecycleCommands()...)

@@ -65,7 +65,7 @@ func printResult[T any](w io.Writer, value T, asJSON bool, details []detail) err
 // printDocument prints someone else's JSON as it is, unless it is going to a
 // terminal.
 func printDocument(w io.Writer, document []byte) error {
-	if file, ok := w.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
+	if isTerminal(w) {
 		var indented bytes.Buffer
 		if err := json.Indent(&indented, bytes.TrimSpace(document), "", "  "); err != nil {
 			return err
@@ -77,6 +77,11 @@ func printDocument(w io.Writer, document []byte) error {
 	}
 	_, err := w.Write(document)
 	return err
+}
+
+func isTerminal[Stream any](stream Stream) bool {
+	file, ok := any(stream).(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
 }
 
 func printAgent(w io.Writer, agent api.Agent, asJSON bool) error {
@@ -94,7 +99,9 @@ func agentDetails(agent api.Agent) []detail {
 	return []detail{
 		{"Name", agent.Name},
 		{"DNS name", agent.DNSName},
+		{"URI", agent.URI},
 		{"Status", string(agent.Status)},
+		{"Held by", string(agent.HeldBy)},
 		{"Reason", agent.Reason},
 		{"Sunset", agent.Sunset},
 		{"Replacement", agent.Replacement},

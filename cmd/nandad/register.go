@@ -39,6 +39,7 @@ returns.`,
 	flags.StringVar(&spec.Endpoint, "endpoint", "", "`URL` at which the agent takes calls")
 	flags.StringVar(&spec.Protocol, "protocol", "", "`name` of the endpoint's protocol, such as mcp or a2a")
 	flags.StringVar(&spec.AgentID, "id", "", "the agent's `DID` (default: one from the registry)")
+	flags.StringVar(&spec.URI, "uri", "", "the agent:// `URI` by which NAP knows a new agent, for life")
 	flags.StringVar(&spec.Kind, "kind", "", `"registry" for a pointer to another registry`)
 	flags.Var((*seconds)(&ttl), "ttl", "how long the record may be cached (default 5m)")
 	flags.Var((*seconds)(&spec.Lease), "lease", "how long the agent lives unless renewed (default: for ever)")

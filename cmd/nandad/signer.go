@@ -35,6 +35,10 @@ func readInput(cmd *cobra.Command, path string, limit int) ([]byte, error) {
 		defer file.Close()
 		input = file
 	}
+	return readAtMost(input, path, limit)
+}
+
+func readAtMost(input io.Reader, path string, limit int) ([]byte, error) {
 	content, err := io.ReadAll(io.LimitReader(input, int64(limit)+1))
 	if err == nil && len(content) > limit {
 		err = fmt.Errorf("%s is larger than the limit of %d bytes", path, limit)

@@ -32,6 +32,7 @@ var fields = []*field{
 	{"adaptive_router_url", []string{"router", "routerurl", "adaptiveresolverurl"}, text(func(w *api.Write, v string) { w.AdaptiveRouterURL = v })},
 	{"endpoint", []string{"endpointurl"}, text(func(w *api.Write, v string) { w.Endpoint = v })},
 	{"protocol", nil, text(func(w *api.Write, v string) { w.Protocol = v })},
+	{"uri", []string{"agenturi"}, text(func(w *api.Write, v string) { w.URI = v })},
 	{"kind", nil, text(func(w *api.Write, v string) { w.Kind = v })},
 	{"view", nil, text(func(w *api.Write, v string) { w.View = v })},
 	{"ttl", []string{"ttlseconds"}, seconds(func(w *api.Write, n uint32) { w.TTL = &n })},
@@ -41,7 +42,6 @@ var fields = []*field{
 	{"replacement", nil, text(func(w *api.Write, v string) { w.Replacement = v })},
 	// Free text is not trimmed, so that an export imports as it was.
 	{"reason", nil, func(w *api.Write, v string) error { w.Reason = v; return nil }},
-	{"uri", nil, func(w *api.Write, v string) error { w.URI = v; return nil }},
 	{key: "held_by"}, {key: "dns_name"}, {key: "seq"}, {key: "status_index"}, {key: "txt"}, {key: "lease_ends"},
 }
 

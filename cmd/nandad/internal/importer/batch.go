@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// The daemon takes 10,000 writes and 32 MiB in a batch. Escaping can make
-	// text six times as long.
+	// The daemon takes 10,000 writes and 32 MiB in the operator's batch. Escaping
+	// can make text six times as long.
 	batchRows = 4096
 	batchText = 4 << 20
 	// inFlight lets the daemon sign one batch while it commits another.

@@ -61,6 +61,7 @@ func Run(ctx context.Context, registry Registry, file io.Reader, options Options
 	}
 	defer checked.close()
 
+	registry = withinLimits(registry)
 	expected, err := check(ctx, registry, file, checked, options)
 	if err != nil {
 		return Summary{}, fmt.Errorf("%w; nothing was imported", err)

@@ -1,0 +1,128 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nandad/nandad/client"
+)
+
+const (
+	maxCallBody = 16 << 20
+	// maxQuotedReply is how much of a refusal goes into the error line.
+	maxQuotedReply = 500
+)
+
+// A callOrder is the flags that make up a request.
+type callOrder struct {
+	method, bodyFile string
+	headers          []string
+}
+
+func newCallCommand() *cobra.Command {
+	var (
+		connection connection
+		order      callOrder
+		policy     = client.Policy{NoWatch: true}
+		timeout    = seconds(120)
+	)
+	cmd := &cobra.Command{
+		Use:   "call NAME PATH",
+		Short: "Call another agent as one of yours, and print its reply",
+		Long: `Resolve an agent with every check, and send it a request with a task token that
+only it accepts. PATH is added to its endpoint, which must be https or on
+loopback. A redirect is not followed, and any status but 2xx is a failure.`,
+		Example: `  nandad call @acme.com:billing /v1/invoices --cert-dir shop
+  echo '{"amount": 100}' | nandad call @acme.com:billing /v1/invoices --body - --cert-dir shop`,
+		Args: twoArguments,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			request, err := order.request(cmd, args[1])
+			if err != nil {
+				return err
+			}
+			if timeout > 0 {
+				ctx, cancel := context.WithTimeoutCause(cmd.Context(), time.Duration(timeout)*time.Second, fmt.Errorf("no whole reply in %d s; --timeout sets that", timeout))
+				defer cancel()
+				request = request.WithContext(ctx)
+			}
+			return connection.run(func(registry *client.Client) error {
+				resolver, err := client.NewResolver(registry, policy)
+				if err != nil {
+					return err
+				}
+				defer resolver.Close()
+				reply, err := resolver.Send(args[0], request)
+				if err != nil {
+					return err
+				}
+				defer reply.Body.Close()
+				if reply.StatusCode/100 != 2 {
+					said, _ := io.ReadAll(io.LimitReader(reply.Body, maxQuotedReply)) // The status matters more.
+					return fmt.Errorf("%s replied %d %s %s", args[0], reply.StatusCode, http.StatusText(reply.StatusCode), said)
+				}
+				return printStream(cmd.OutOrStdout(), reply.Body)
+			})
+		},
+	}
+	flags := cmd.Flags()
+	flags.VarP((*nonEmpty)(&order.method), "method", "X", "HTTP `method` (default: GET, or POST with --body)")
+	flags.Var((*nonEmpty)(&order.bodyFile), "body", "`file` to send, or - for standard input; it is marked as JSON unless a header says otherwise")
+	flags.StringArrayVarP(&order.headers, "header", "H", nil, "`line` such as \"Accept: text/plain\"; may be repeated")
+	flags.Var(&timeout, "timeout", "how long the whole call may take; 0 means for ever")
+	flags.BoolVar(&policy.Unaddressed, "unaddressed", false, "use a token that names no callee, so that the registry is not told who is called")
+	flags.BoolVar(&policy.AddrOnly, "addr-only", false, "call the record's endpoint, and read no facts")
+	flags.BoolVar(&policy.AllowUnsigned, "allow-unsigned", false, "accept facts that nobody signed")
+	must(cmd.RegisterFlagCompletionFunc("body", anyFile))
+	connection.addLookupFlags(cmd)
+	connection.requireCert(cmd)
+	return cmd
+}
+
+func (o *callOrder) request(cmd *cobra.Command, path string) (_ *http.Request, err error) {
+	header := make(http.Header)
+	for _, line := range o.headers {
+		name, value, ok := strings.Cut(line, ":")
+		if !ok {
+			return nil, fmt.Errorf("--header wants NAME: VALUE, not %q", line)
+		}
+		header.Add(name, strings.TrimSpace(value))
+	}
+	method, body := http.MethodGet, []byte(nil)
+	if o.bodyFile != "" {
+		if body, err = readInput(cmd, o.bodyFile, maxCallBody); err != nil {
+			return nil, err
+		}
+		method = http.MethodPost
+		header.Set("Content-Type", cmp.Or(header.Get("Content-Type"), "application/json"))
+	}
+	request, err := http.NewRequestWithContext(cmd.Context(), cmp.Or(strings.ToUpper(o.method), method), path, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	request.Header = header
+	return request, nil
+}
+
+// printStream copies someone else's bytes as they are, except to a terminal.
+func printStream(w io.Writer, stream io.Reader) error {
+	if !isTerminal(w) {
+		_, err := io.Copy(w, stream)
+		return err
+	}
+	lines := bufio.NewScanner(stream)
+	for lines.Buffer(nil, maxCallBody); lines.Scan(); {
+		if _, err := fmt.Fprintln(w, printable(lines.Text())); err != nil {
+			return err
+		}
+	}
+	return lines.Err()
+}

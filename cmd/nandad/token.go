@@ -1,0 +1,50 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nandad/nandad/client"
+	"github.com/nandad/nandad/wire/api"
+)
+
+func newTokenCommand() *cobra.Command {
+	var (
+		connection connection
+		audience   string
+		scopes     []string
+		asJSON     bool
+	)
+	cmd := &cobra.Command{
+		Use:   "token",
+		Short: "Trade an agent's certificate for a task token",
+		Long: `Trade an agent's certificate for a task token, and print it.
+
+With --audience only that agent accepts it, and the registry learns who is about
+to be called. Without, whoever is shown it can use it at other agents. A token
+with the scope agent:manage changes its agent in the registry: show it to nobody.`,
+		Example: "  nandad token --cert-dir shop --audience @acme.com:billing",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return connection.run(func(registry *client.Client) error {
+				token, err := registry.TaskToken(cmd.Context(), audience, scopes...)
+				switch {
+				case err != nil:
+					return err
+				case asJSON:
+					return printJSON(cmd.OutOrStdout(), token)
+				}
+				_, err = fmt.Fprintln(cmd.OutOrStdout(), printable(token.AccessToken))
+				return err
+			})
+		},
+	}
+	cmd.Flags().Var((*nonEmpty)(&audience), "audience", "`name` of the agent that the token is for (default: any)")
+	cmd.Flags().StringSliceVar(&scopes, "scope", nil, "`scopes` to ask for (default: agent:resolve, agent:call and agent:register)")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	completeFrom(cmd, "scope", api.ScopeResolve, api.ScopeCall, api.ScopeRegister, api.ScopeManage)
+	connection.addFlags(cmd)
+	connection.requireCert(cmd)
+	return cmd
+}
