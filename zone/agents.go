@@ -74,6 +74,17 @@ func (r *Registry) writeAll(ctx context.Context, batch api.Batch) ([]written, er
 	}})
 }
 
+// Check returns a write with its URLs as they would be stored, or the refusal
+// that it would get whatever the registry holds.
+func (r *Registry) Check(w api.Write) (api.Write, error) {
+	checked, refusal := r.check(w)
+	if refusal != nil {
+		return w, refusal
+	}
+	w.Spec = checked.Spec
+	return w, nil
+}
+
 func (r *Registry) check(w api.Write) (lifecycle.Write, *api.Error) {
 	checked, refusal := lifecycle.Check(w, r.settings.Zone)
 	if refusal == nil && r.zone.Reserved(checked.Key) {

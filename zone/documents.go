@@ -24,7 +24,7 @@ func (r *Registry) Document(kind, key string) ([]byte, error) { return r.store.D
 // index, without stopping writes. A value is valid until visit returns.
 func (r *Registry) AgentDocuments(kind string, visit func(statusIndex uint64, value []byte) error) error {
 	defer r.store.ReleasePages()
-	return r.store.Documents(kind, "\x00", func(key, value []byte) error {
+	return r.store.Documents(kind, "\x00", "", func(key, value []byte) error {
 		return visit(binary.BigEndian.Uint64(key[1:]), value)
 	})
 }
@@ -32,5 +32,10 @@ func (r *Registry) AgentDocuments(kind string, visit func(statusIndex uint64, va
 // Documents is AgentDocuments for the keys that start with prefix. An error
 // from visit ends it, and is returned.
 func (r *Registry) Documents(kind, prefix string, visit func(key string, value []byte) error) error {
-	return r.store.Documents(kind, prefix, func(key, value []byte) error { return visit(string(key), value) })
+	return r.DocumentsFrom(kind, prefix, "", visit)
+}
+
+// DocumentsFrom is Documents without the keys that come before prefix+from.
+func (r *Registry) DocumentsFrom(kind, prefix, from string, visit func(key string, value []byte) error) error {
+	return r.store.Documents(kind, prefix, from, func(key, value []byte) error { return visit(string(key), value) })
 }

@@ -126,3 +126,20 @@ func TestDocumentsCanBeKeptWithoutAChange(t *testing.T) {
 	h.restart()
 	h.wantDocument(h.Document, "alone", "kept")
 }
+
+func TestDocumentsFromStaysWithinItsPrefix(t *testing.T) {
+	h := newHarness(t)
+	for _, key := range []string{"a2", "b1", "b2", "b3", "c1"} {
+		h.putDocument("", key, "x")
+	}
+	for from, want := range map[string]string{"": "b1b2b3", "2": "b2b3", "25": "b3", "4": ""} {
+		var got string
+		h.must(h.DocumentsFrom("note", "b", from, func(key string, _ []byte) error {
+			got += key
+			return nil
+		}))
+		if got != want {
+			t.Errorf("from %q: got %q, want %q", from, got, want)
+		}
+	}
+}

@@ -54,7 +54,8 @@ func (s *Store) Document(kind, key string) (value []byte, err error) {
 	return value, err
 }
 
-// Documents visits those of a kind whose keys start with prefix, in key order.
-func (s *Store) Documents(kind, prefix string, visit func(key, value []byte) error) error {
-	return s.scan(func(tx *bolt.Tx) *bolt.Bucket { return tx.Bucket(documentsBucket).Bucket([]byte(kind)) }, []byte(prefix), visit)
+// Documents visits those of a kind whose keys start with prefix, in key order
+// from prefix+from.
+func (s *Store) Documents(kind, prefix, from string, visit func(key, value []byte) error) error {
+	return s.scan(func(tx *bolt.Tx) *bolt.Bucket { return tx.Bucket(documentsBucket).Bucket([]byte(kind)) }, []byte(prefix), []byte(from), visit)
 }

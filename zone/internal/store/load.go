@@ -58,7 +58,7 @@ func (s *Store) Load(visit func([]Row) error) error {
 func (s *Store) LoadSignatures(visit func(key record.Key, stored string) error) error {
 	s.readAhead()
 	defer s.ReleasePages()
-	return s.scan(func(tx *bolt.Tx) *bolt.Bucket { return tx.Bucket(signaturesBucket) }, nil, func(key, value []byte) error {
+	return s.scan(func(tx *bolt.Tx) *bolt.Bucket { return tx.Bucket(signaturesBucket) }, nil, nil, func(key, value []byte) error {
 		return visit(record.Key(borrow(key)), borrow(value))
 	})
 }
@@ -75,10 +75,11 @@ func (s *Store) AnyAgent(top record.Key, wanted func(record.Key) bool) (found bo
 	return found, err
 }
 
-// scan visits a bucket's keys that start with prefix, in order. It takes many
-// short transactions, since a long one would keep freed pages from being reused.
-func (s *Store) scan(open func(*bolt.Tx) *bolt.Bucket, prefix []byte, visit func(key, value []byte) error) error {
-	for next := append([]byte{}, prefix...); next != nil; {
+// scan visits a bucket's keys that start with prefix, in order from prefix+from.
+// It takes many short transactions, since a long one would keep freed pages from
+// being reused.
+func (s *Store) scan(open func(*bolt.Tx) *bolt.Bucket, prefix, from []byte, visit func(key, value []byte) error) error {
+	for next := append(append([]byte{}, prefix...), from...); next != nil; {
 		err := s.view(func(tx *bolt.Tx) error {
 			bucket := open(tx)
 			if bucket == nil {
