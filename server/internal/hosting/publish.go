@@ -137,14 +137,19 @@ func (s *Service) store(tx zone.Tx, sub *submission, condition Condition) (api.P
 	if !s.pointsHere(&agent) {
 		published.Warnings = append(published.Warnings, "the agent's facts_url is "+agent.FactsURL+": clients will look there until it is changed")
 	}
-	key := zone.DocumentKey(agent.StatusIndex)
-	if old, err := replaceable(tx, key, condition); err != nil || bytes.Equal(old, sub.stored) {
-		return published, err
-	}
-	if outcome == api.Unchanged {
+	changed, err := sub.replace(tx, zone.DocumentKey(agent.StatusIndex), condition)
+	if changed && outcome == api.Unchanged {
 		published.Outcome = api.Updated
 	}
-	return published, tx.Put(api.FactsEvent, sub.name,
+	return published, err
+}
+
+// replace reports whether the stored facts were different.
+func (sub *submission) replace(tx zone.Tx, key string, condition Condition) (bool, error) {
+	if old, err := replaceable(tx, key, condition); err != nil || bytes.Equal(old, sub.stored) {
+		return false, err
+	}
+	return true, tx.Put(api.FactsEvent, sub.name,
 		zone.Document{Kind: factsKind, Key: key, Value: sub.stored},
 		zone.Document{Kind: search.SummaryKind, Key: key, Value: sub.summary})
 }
