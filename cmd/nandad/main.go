@@ -50,6 +50,7 @@ func newRootCommand() *cobra.Command {
 		newAPIKeyCommand(),
 		newTokenCommand(),
 		newCallCommand(),
+		newAuditCommand(),
 		newVersionCommand(),
 	)
 	root.AddCommand(newLifecycleCommands()...)

@@ -1,0 +1,138 @@
+package client
+
+import (
+	"context"
+	"fmt"
+	"math/bits"
+	"slices"
+
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/nandad/nandad/wire/agentname"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// maxHistory keeps a registry from filling the auditor's memory.
+const maxHistory = 10_000
+
+// checkEntries checks those that the checkpoint covers, from one on.
+func (a *audit) checkEntries(ctx context.Context, from uint64) error {
+	size := a.report.Size
+	if from == size {
+		return nil
+	}
+	// The last entry that was checked is read again, for the chain's end.
+	first := from - min(from, 1)
+	tree, err := a.treeBefore(ctx, first)
+	if err != nil {
+		return err
+	}
+	var previous string
+	for tree.size < size {
+		entries, err := a.readEntries(ctx, tree.size, min(size-tree.size, api.MaxLedgerPage))
+		if err != nil {
+			return err
+		}
+		for _, entry := range entries {
+			if entry.Index != tree.size {
+				return a.finding("the registry gave entry %d in place of entry %d", entry.Index, tree.size)
+			}
+			if entry.Index == first {
+				previous = entry.PrevHash
+			}
+			if err := entry.Check(previous); err != nil {
+				return a.finding("%w", err)
+			}
+			previous = entry.Hash
+			tree.add(tlog.RecordHash(entry.Line()))
+			a.note(entry)
+		}
+	}
+	if tree.root() != a.report.Root {
+		return a.finding("the entries are not those that the registry signed: their Merkle root is not the checkpoint's")
+	}
+	return nil
+}
+
+// readEntries returns at least one entry, and at most limit.
+func (a *audit) readEntries(ctx context.Context, from, limit uint64) ([]api.LedgerEntry, error) {
+	page, err := callPatiently[api.LedgerPage](ctx, a.client, fmt.Sprintf("/v1/ledger/entries?from=%d&limit=%d", from, limit))
+	if err != nil {
+		return nil, err
+	}
+	if len(page.Entries) == 0 {
+		return nil, a.finding("the registry withholds entry %d of the %d that it signed", from, a.report.Size)
+	}
+	return page.Entries[:min(uint64(len(page.Entries)), limit)], nil
+}
+
+// treeBefore returns the tree of the entries before index, whose peaks are the
+// proof that this entry is the last of a tree. They need no check of their own:
+// false ones cannot grow into the signed root.
+func (a *audit) treeBefore(ctx context.Context, index uint64) (*growingTree, error) {
+	if index == 0 {
+		return new(growingTree), nil
+	}
+	proof, err := callPatiently[api.LedgerProof](ctx, a.client, fmt.Sprintf("/v1/ledger/inclusion?index=%d&size=%d", index, index+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(proof.Hashes) != bits.OnesCount64(index) {
+		return nil, a.finding("the inclusion proof of entry %d has the wrong length", index)
+	}
+	slices.Reverse(proof.Hashes)
+	return &growingTree{size: index, peaks: proof.Hashes}, nil
+}
+
+// A growingTree is a Merkle tree of which only the roots of its complete
+// subtrees are kept, largest first: one for each bit that is set in size.
+type growingTree struct {
+	size  uint64
+	peaks []tlog.Hash
+}
+
+func (t *growingTree) add(hash tlog.Hash) {
+	for range bits.TrailingZeros64(^t.size) {
+		last := len(t.peaks) - 1
+		hash, t.peaks = tlog.NodeHash(t.peaks[last], hash), t.peaks[:last]
+	}
+	t.size, t.peaks = t.size+1, append(t.peaks, hash)
+}
+
+// root needs at least one leaf.
+func (t *growingTree) root() tlog.Hash {
+	last := len(t.peaks) - 1
+	root := t.peaks[last]
+	for _, peak := range slices.Backward(t.peaks[:last]) {
+		root = tlog.NodeHash(peak, root)
+	}
+	return root
+}
+
+// entriesAbout goes by the name in DNS, so it also matches earlier agents of
+// that name.
+func (c *Client) entriesAbout(ctx context.Context, spelling string) (func(api.LedgerEntry) bool, error) {
+	zone, err := patiently(ctx, func() (string, error) { return c.findZone(ctx) })
+	if err != nil {
+		return nil, err
+	}
+	name, err := agentname.Parse(spelling, zone)
+	if err != nil {
+		return nil, err
+	}
+	dnsName := name.DNS(zone)
+	return func(entry api.LedgerEntry) bool {
+		subject, err := agentname.Parse(entry.AgentURI, zone)
+		return err == nil && subject.DNS(zone) == dnsName
+	}, nil
+}
+
+func (a *audit) note(entry api.LedgerEntry) {
+	if a.wanted == nil || !a.wanted(entry) {
+		return
+	}
+	r := &a.report
+	if r.History = append(r.History, entry); len(r.History) > maxHistory {
+		r.History, r.Omitted = r.History[1:], r.Omitted+1
+	}
+}
