@@ -73,7 +73,7 @@ func (s *Service) CheckKey(secret string) (*Key, error) {
 func (s *Service) createKey(w http.ResponseWriter, r *http.Request) error {
 	c := From(r.Context())
 	if c.Account != nil && !c.Account.Verified {
-		return errUnverified
+		return ErrUnverified
 	}
 	order, err := route.ReadJSON[api.APIKey](w, r)
 	if err != nil {

@@ -13,7 +13,8 @@ import (
 // maxFreeNames is how many namespaces an account can take for itself.
 const maxFreeNames = 5
 
-var errUnverified = forbid("this needs a verified e-mail address: follow the link that was sent, or ask the operator to approve the account")
+// ErrUnverified is the refusal of an account whose address is not verified yet.
+var ErrUnverified = forbid("this needs a verified e-mail address: follow the link that was sent, or ask the operator to approve the account")
 
 // A Directory returns the id of the account that has an e-mail address or id,
 // or a refusal.
@@ -106,7 +107,7 @@ func (s *Service) mayTake(account *Account, scope Scope) error {
 	case scope.Domain != "":
 		return forbid("a domain is owned by proving control of it, as `nandad claim %s` does", scope.Domain)
 	case !account.Verified:
-		return errUnverified
+		return ErrUnverified
 	case len(scope.Labels) > 1:
 		return forbid("an account can take only a top-level name, such as @%s", label)
 	case len(label) <= 2 || slices.Contains(s.reservedLabels(), label):
