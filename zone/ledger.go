@@ -3,6 +3,7 @@ package zone
 import (
 	"cmp"
 	"crypto/sha256"
+	"strings"
 
 	"golang.org/x/mod/sumdb/tlog"
 
@@ -56,6 +57,8 @@ func (tx Tx) Explain(data string) {
 	if !tx.group.explainable {
 		return
 	}
+	// JSON would replace other bytes, and no auditor could then match the hash.
+	data = strings.ToValidUTF8(data, "\uFFFD")
 	entry := &tx.group.entries[len(tx.group.entries)-1]
 	entry.Data, entry.DataHash = data, sha256.Sum256([]byte(data))
 }
