@@ -60,10 +60,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 		return nil, err
 	}
 
-	hooks, err := webhooks.New(webhooks.Config{Settings: settings, Registry: registry, Access: rule, Dialer: dialer, Metrics: metrics, Log: s.log})
-	if err != nil {
-		return nil, err
-	}
+	hooks := webhooks.New(webhooks.Config{Settings: settings, Registry: registry, Access: rule, Dialer: dialer, Metrics: metrics, Log: s.log})
 
 	nanda, err := nandaindex.New(nandaindex.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Search: index})
 	if err != nil {
