@@ -116,13 +116,17 @@ func (w *walk) checkStandingOf(caller api.TaskClaims, serial *big.Int) error {
 	if err := w.checkAgent(agent); err != nil {
 		return err
 	}
-	return w.checkSerial(serial)
+	// A hold says only what the status lists do, and is lifted later.
+	if err := w.checkSerial(serial); !errors.Is(err, ErrSuspended) {
+		return err
+	}
+	return nil
 }
 
 // tokenKey returns a key from the registry's JWKS.
 func (w *walk) tokenKey(id string) (jose.JSONWebKey, error) {
 	at := w.site
-	source := statusSource[*jose.JSONWebKeySet]{cache: w.tokenKeys, key: at.url + jwksPath, lasting: true}
+	source := statusSource[*jose.JSONWebKeySet]{cache: w.tokenKeys, key: at.url + jwksPath, interval: w.policy.MaxStatusAge}
 	source.fetch = func(ctx context.Context, etag string) (web.Page, *jose.JSONWebKeySet, error) {
 		page, err := at.get(ctx, web.Request{URL: at.url + jwksPath, Header: web.Conditions(etag), Limit: maxJWKS})
 		if err != nil || page.Unchanged {

@@ -24,6 +24,11 @@ const (
 	maxCRL = 5 << 20
 	// serialSize is about what a serial takes in a map.
 	serialSize = 80
+	// crlPolls is how many poll intervals a CRL is kept for. The registry limits
+	// how often one network may ask for it.
+	crlPolls = 4
+	// certificateHold is the reason for an entry that may be lifted (RFC 5280 §5.3.1).
+	certificateHold = 6
 )
 
 // An authority is the registry's CA, and the connections to callees that trust it.
@@ -39,7 +44,7 @@ func (r *Resolver) authorityAt(ctx context.Context, at *site) (*authority, error
 		if err != nil {
 			return none, err
 		}
-		block, _ := pem.Decode(page.Body)
+		block, _ := pem.Decode(page.Body) // Any others vouch only for its listener.
 		if block == nil {
 			return none, errors.New("it is not PEM")
 		}
@@ -74,8 +79,10 @@ func (r *Resolver) newAuthority(at *site, der []byte) (*authority, error) {
 
 // revocations are what is kept of a CRL (RFC 5280 §5).
 type revocations struct {
+	number                 *big.Int
 	thisUpdate, nextUpdate time.Time
-	serials                map[string]bool // in hex
+	// serials are in hex, each with ErrRevoked or ErrSuspended.
+	serials map[string]error
 }
 
 // checkSerial refuses a certificate that is in the CRL. The whole list is
@@ -83,7 +90,7 @@ type revocations struct {
 func (w *walk) checkSerial(serial *big.Int) error {
 	r, at := w.Resolver, w.site
 	source := statusSource[*revocations]{
-		cache: w.crls, key: at.url + crlPath,
+		cache: w.crls, key: at.url + crlPath, interval: crlPolls * w.policy.PollInterval,
 		sound:    func(list *revocations) bool { return time.Now().Before(list.nextUpdate) },
 		expanded: func(list *revocations) int { return serialSize * len(list.serials) },
 		fetch: func(ctx context.Context, etag string) (web.Page, *revocations, error) {
@@ -100,8 +107,8 @@ func (w *walk) checkSerial(serial *big.Int) error {
 		w.StatusUnknown = true
 	case err != nil:
 		return err
-	case list.serials[serial.Text(16)]:
-		return fmt.Errorf("certificate %x is %w", serial, ErrRevoked)
+	case list.serials[serial.Text(16)] != nil:
+		return fmt.Errorf("certificate %x is %w", serial, list.serials[serial.Text(16)])
 	}
 	return nil
 }
@@ -118,14 +125,19 @@ func (r *Resolver) readCRL(ctx context.Context, at *site, der []byte) (*revocati
 	switch held, have := r.crls.Held(at.url + crlPath); {
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w", ErrUnverified, err)
-	case !time.Now().Before(crl.NextUpdate):
-		return nil, errors.New("the list has expired")
-	case have && crl.ThisUpdate.Before(held.Value.document.thisUpdate):
+	case crl.Number == nil || !time.Now().Before(crl.NextUpdate):
+		return nil, errors.New("the list has expired, or has no number")
+	// A later list with a lower number is from a registry that was restored from a backup.
+	case have && crl.Number.Cmp(held.Value.document.number) < 0 && !crl.ThisUpdate.After(held.Value.document.thisUpdate):
 		return nil, errors.New("the list is older than the one in hand")
 	}
-	list := &revocations{crl.ThisUpdate, crl.NextUpdate, make(map[string]bool, len(crl.RevokedCertificateEntries))}
+	list := &revocations{crl.Number, crl.ThisUpdate, crl.NextUpdate, make(map[string]error, len(crl.RevokedCertificateEntries))}
 	for _, entry := range crl.RevokedCertificateEntries {
-		list.serials[entry.SerialNumber.Text(16)] = true
+		standing := ErrRevoked
+		if entry.ReasonCode == certificateHold {
+			standing = ErrSuspended
+		}
+		list.serials[entry.SerialNumber.Text(16)] = standing
 	}
 	return list, nil
 }

@@ -37,9 +37,8 @@ type statusSource[D any] struct {
 	topics []journal.Topic
 	// since outdates a copy that was asked for earlier.
 	since time.Time
-	// lasting marks one that hardly ever changes. It is checked as seldom as
-	// MaxStatusAge allows.
-	lasting bool
+	// interval replaces a shorter PollInterval.
+	interval time.Duration
 	// sound, if set, says whether a copy is still signed and unexpired.
 	sound func(D) bool
 	// expanded, if set, is the memory that a copy needs besides its text.
@@ -54,10 +53,7 @@ type age struct {
 }
 
 func (s *statusSource[D]) age(w *walk, held memo.Entry[polled[D]], changed time.Time, span journal.Span) age {
-	a, fresh := age{asOf: held.Asked}, max(w.policy.PollInterval, held.Value.lifetime)
-	if s.lasting {
-		fresh = w.policy.MaxStatusAge
-	}
+	a, fresh := age{asOf: held.Asked}, max(w.policy.PollInterval, s.interval, held.Value.lifetime)
 	if s.topics != nil && span.Covers(held.Asked) {
 		if a.asOf = latest(a.asOf, span.To); held.Asked.Before(changed) {
 			a.asOf = earliest(a.asOf, changed)

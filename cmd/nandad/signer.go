@@ -76,14 +76,20 @@ func generateKey(path string) (keyPair, error) {
 	if err != nil {
 		return keyPair{}, err
 	}
+	return keyPair{key}, createPrivate(path, pem.EncodeToMemory(&pem.Block{Type: privateType, Bytes: der}))
+}
+
+// createPrivate makes a new file that only its owner can read.
+func createPrivate(path string, content []byte) error {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
-		return keyPair{}, err
+		return err
 	}
-	if err := errors.Join(pem.Encode(file, &pem.Block{Type: privateType, Bytes: der}), file.Sync(), file.Close()); err != nil {
-		return keyPair{}, errors.Join(err, os.Remove(path))
+	_, err = file.Write(content)
+	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return errors.Join(err, os.Remove(path))
 	}
-	return keyPair{key}, nil
+	return nil
 }
 
 // signerAs names the key as one of issuer's: a DID, with or without a fragment,
