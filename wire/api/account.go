@@ -53,3 +53,40 @@ type PasswordReset struct {
 	URL     string    `json:"url"`
 	Expires time.Time `json:"expires"`
 }
+
+// An AbuseStatus is how far the operator has got with a report.
+type AbuseStatus string
+
+// A report starts open, may be investigated, and ends resolved or dismissed.
+const (
+	AbuseOpen          AbuseStatus = "open"
+	AbuseInvestigating AbuseStatus = "investigating"
+	AbuseResolved      AbuseStatus = "resolved"
+	AbuseDismissed     AbuseStatus = "dismissed"
+)
+
+// An AbuseReport is a complaint about an agent. Its reporter gives Reason and
+// Details, and the operator Status and Note.
+type AbuseReport struct {
+	ID string `json:"id"`
+	// AgentID is the id by which the Nexus Agent Protocol knows the agent.
+	AgentID   string `json:"agent_id"`
+	AgentName string `json:"agent_name"`
+	// AgentGone is set if the agent no longer exists. Any that has its name now
+	// is another.
+	AgentGone  bool        `json:"agent_gone,omitempty"`
+	Reporter   string      `json:"reporter_user_id"`
+	Reason     string      `json:"reason"`
+	Details    string      `json:"details"`
+	Status     AbuseStatus `json:"status"`
+	Note       string      `json:"resolution_note"`
+	Created    time.Time   `json:"created_at"`
+	Resolved   time.Time   `json:"resolved_at,omitzero"`
+	ResolvedBy string      `json:"resolved_by,omitempty"`
+}
+
+// AbuseReports is the reply to GET /api/v1/admin/abuse-reports.
+type AbuseReports struct {
+	Reports []AbuseReport `json:"reports"`
+	Count   int           `json:"count"`
+}

@@ -43,7 +43,8 @@ type record struct {
 	Updated  time.Time    `json:"updated"`
 	Password passwordHash `json:"password"`
 	// Session is in every log-in's token, so a new one ends them all.
-	Session string `json:"session"`
+	Session string   `json:"session"`
+	Tickets []ticket `json:"tickets,omitempty"`
 }
 
 func (a *record) shown() api.Account {
@@ -54,6 +55,13 @@ func (a *record) shown() api.Account {
 }
 
 func (a *record) endLogIns() { a.Session = rand.Text() }
+
+// setPassword also ends whatever could stand in for the old one.
+func (a *record) setPassword(hash passwordHash) {
+	a.Password = hash
+	a.endLogIns()
+	a.dropTickets(resetting)
+}
 
 // unverifiedKey sorts by age, and starts with the day.
 func (a *record) unverifiedKey() string { return a.Created.Format(time.RFC3339) + " " + a.ID }

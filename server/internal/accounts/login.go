@@ -1,6 +1,8 @@
 package accounts
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"net/http"
 	"time"
@@ -54,10 +56,70 @@ func (s *Service) logIn(w http.ResponseWriter, r *http.Request) error {
 	} else if err != nil {
 		return err
 	}
-	if right, err := s.matches(r.Context(), given.Password, a.Password); err != nil {
+	if err := s.checkPassword(r.Context(), a, given.Password, errWrongLogIn); err != nil {
 		return err
-	} else if !right {
-		return errWrongLogIn
 	}
 	return s.writeSession(w, http.StatusOK, a, "")
+}
+
+// logOut succeeds with no log-in too, as the Nexus Agent Protocol's does.
+func (s *Service) logOut(w http.ResponseWriter, r *http.Request) error {
+	if c := access.From(r.Context()); c.Account == nil && !c.MayWrite() {
+		return route.WriteJSON(w, http.StatusOK, notice{Message: "not logged in", Note: "no valid log-in was sent, so none was ended"})
+	}
+	_, err := s.updateOwn(r.Context(), func(a *record) error {
+		a.endLogIns()
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return route.WriteJSON(w, http.StatusOK, notice{Message: "logged out", Note: "every log-in of the account has ended; its API keys have not"})
+}
+
+func (s *Service) changePassword(w http.ResponseWriter, r *http.Request) error {
+	ctx := r.Context()
+	checked, err := s.own(ctx)
+	if err != nil {
+		return err
+	}
+	given, err := readCredentials(w, r)
+	if err = cmp.Or(err, checkLength(given.Password)); err != nil {
+		return err
+	}
+	if err := s.checkPassword(ctx, checked, given.CurrentPassword, api.Refuse(http.StatusForbidden, "current_password is wrong")); err != nil {
+		return err
+	}
+	hash, err := s.hashPassword(ctx, given.Password)
+	if err != nil {
+		return err
+	}
+	a, err := s.update(ctx, checked.ID, func(a *record) error {
+		if a.Session != checked.Session { // or else this could undo a reset that overtook it
+			return errLogInEnded
+		}
+		a.setPassword(hash)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return s.writeSession(w, http.StatusOK, a, "")
+}
+
+// own returns the caller's account.
+func (s *Service) own(ctx context.Context) (*record, error) {
+	c := access.From(ctx)
+	if c.Account == nil {
+		return nil, api.Refuse(http.StatusForbidden, "this needs an account's log-in, and the credential that was sent has no account")
+	}
+	return load(s.Registry, c.Account.ID)
+}
+
+func (s *Service) updateOwn(ctx context.Context, change func(*record) error) (*record, error) {
+	a, err := s.own(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return s.update(ctx, a.ID, change)
 }

@@ -39,6 +39,10 @@ func blankHash() passwordHash {
 	return passwordHash{KiB: 19 << 10, Passes: 2, Lanes: 1, Salt: []byte(rand.Text())}
 }
 
+func (h passwordHash) derive(password string) []byte {
+	return argon2.IDKey([]byte(norm.NFKC.String(password)), h.Salt, h.Passes, h.KiB, h.Lanes, 32)
+}
+
 // A hasher leaves half of the cores to DNS, however many people log in.
 type hasher struct {
 	running *semaphore.Weighted
@@ -52,31 +56,61 @@ func newHasher() *hasher {
 	}
 }
 
-func (s *Service) derive(ctx context.Context, password string, like passwordHash) ([]byte, error) {
+// takeTurn waits until the caller may hash one password.
+func (s *Service) takeTurn(ctx context.Context) (done func(), err error) {
 	c := access.From(ctx)
 	leave := s.hasher.waiting.Take(c.Address, s.exempt(c))
 	if leave == nil {
 		return nil, api.Refuse(http.StatusTooManyRequests, "too many passwords are waiting to be checked: try again in a moment")
 	}
-	defer leave()
 	if err := s.hasher.running.Acquire(ctx, 1); err != nil {
+		leave()
 		return nil, err
 	}
-	defer s.hasher.running.Release(1)
-	return argon2.IDKey([]byte(norm.NFKC.String(password)), like.Salt, like.Passes, like.KiB, like.Lanes, 32), nil
+	return func() {
+		s.hasher.running.Release(1)
+		leave()
+	}, nil
 }
 
-// hashPassword checks a new password, and returns what to store.
-func (s *Service) hashPassword(ctx context.Context, password string) (hash passwordHash, err error) {
+func checkLength(password string) error {
 	if len(password) > maxPassword || utf8.RuneCountInString(password) < minPassword {
-		return hash, invalid("password must be at least %d characters, and at most %d bytes, long", minPassword, maxPassword)
+		return invalid("password must be at least %d characters, and at most %d bytes, long", minPassword, maxPassword)
 	}
-	hash = blankHash()
-	hash.Key, err = s.derive(ctx, password, hash)
-	return hash, err
+	return nil
 }
 
-func (s *Service) matches(ctx context.Context, password string, hash passwordHash) (bool, error) {
-	key, err := s.derive(ctx, password, hash)
-	return err == nil && subtle.ConstantTimeCompare(key, hash.Key) == 1, err
+// hashPassword returns what to store of a new password.
+func (s *Service) hashPassword(ctx context.Context, password string) (passwordHash, error) {
+	done, err := s.takeTurn(ctx)
+	if err != nil {
+		return passwordHash{}, err
+	}
+	defer done()
+	hash := blankHash()
+	hash.Key = hash.derive(password)
+	return hash, nil
+}
+
+// checkPassword returns wrong for any but the account's password.
+func (s *Service) checkPassword(ctx context.Context, a *record, password string, wrong error) error {
+	if len(password) > maxPassword {
+		return wrong
+	}
+	// The turn comes first, so that pushing an account out of the limits' memory
+	// costs as many hashes as they hold.
+	done, err := s.takeTurn(ctx)
+	if err != nil {
+		return err
+	}
+	defer done()
+	from := access.From(ctx).Address
+	if err := s.limits.guess(a.Email, from, s.now()); err != nil {
+		return err
+	}
+	if subtle.ConstantTimeCompare(a.Password.derive(password), a.Password.Key) != 1 {
+		return wrong
+	}
+	s.limits.trust(a.Email, from)
+	return nil
 }

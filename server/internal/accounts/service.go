@@ -10,6 +10,7 @@ import (
 
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/access"
+	"github.com/nandad/nandad/server/internal/accounts/mail"
 	"github.com/nandad/nandad/server/internal/outbound"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/token"
@@ -36,23 +37,73 @@ type Service struct {
 	Config
 	now    func() time.Time
 	hasher *hasher
+	limits limits
+	// mail is nil if there is no mail server.
+	mail    *mail.Sender
+	letters chan letter
 }
 
-// New returns a service.
-func New(config Config) (*Service, error) {
-	return &Service{Config: config, now: time.Now, hasher: newHasher()}, nil
+// New fails if the [mail] settings cannot be used.
+func New(config Config) (_ *Service, err error) {
+	s := &Service{Config: config, now: time.Now, hasher: newHasher(), limits: newLimits(), letters: make(chan letter, maxLetters)}
+	if config.Settings.Mail.Server != "" {
+		s.mail, err = mail.NewSender(config.Settings, config.Dialer, config.Log)
+	}
+	return s, err
 }
 
-// Run does the background work until ctx ends.
-func (s *Service) Run(context.Context) {}
+// Run sends mail and removes abandoned accounts until ctx ends.
+func (s *Service) Run(ctx context.Context) {
+	if s.mail != nil {
+		defer s.mail.Wait()
+	}
+	for sweep := time.After(0); ; {
+		var err error
+		select {
+		case <-ctx.Done():
+			return
+		case l := <-s.letters:
+			err = s.send(ctx, l)
+		case <-sweep:
+			err, sweep = s.removeAbandoned(ctx), time.After(time.Hour)
+		}
+		if err != nil && ctx.Err() == nil {
+			s.Log.Error("cannot look after accounts", "error", err)
+		}
+	}
+}
 
 // Routes returns the routes of the service.
 func (s *Service) Routes() []route.Route {
 	return []route.Route{
 		route.New("POST /api/v1/auth/signup", route.Metered, s.signUp),
 		route.New("POST /api/v1/auth/login", route.Metered, s.logIn),
+		route.New("POST /api/v1/auth/logout", route.Metered, s.logOut),
+		route.New("POST /api/v1/auth/change-password", route.Account, s.changePassword),
+		route.New("GET /api/v1/users/me", route.Account, s.showProfile),
+		route.New("PATCH /api/v1/users/me/profile", route.Account, s.changeProfile),
+
+		route.New("POST /api/v1/auth/resend-verification", route.Metered, s.askForMail(verifying)),
+		route.New("POST /api/v1/auth/forgot-password", route.Metered, s.askForMail(resetting)),
+		route.New("POST /api/v1/auth/verify-email", route.Metered, redeemJSON(s.verify)),
+		route.New("POST /api/v1/auth/reset-password", route.Metered, redeemJSON(s.reset)),
+		route.New("GET "+verifying.path, route.Metered, s.showForm(verifying)),
+		route.New("GET "+resetting.path, route.Metered, s.showForm(resetting)),
+		route.New("POST "+verifying.path, route.Metered, s.redeemForm(verifying, s.verify)),
+		route.New("POST "+resetting.path, route.Metered, s.redeemForm(resetting, s.reset)),
+
+		route.New("POST /api/v1/auth/admin-token", route.Metered, s.adminToken),
+		route.New("GET /v1/accounts", route.Operator, s.list),
 		route.New("POST /v1/accounts/{account}/approve", route.Operator, s.approve),
+		route.New("POST /v1/accounts/{account}/reset-token", route.Operator, s.resetToken),
 	}
+}
+
+// A notice is the reply of a route that has little else to say.
+type notice struct {
+	Message string       `json:"message"`
+	Note    string       `json:"note,omitempty"`
+	Account *api.Account `json:"user,omitempty"`
 }
 
 func (s *Service) second() time.Time { return s.now().UTC().Truncate(time.Second) }

@@ -25,13 +25,48 @@ func (s *Service) signUp(w http.ResponseWriter, r *http.Request) error {
 	if a.Email, err = parseAddress(given.Email); err != nil {
 		return err
 	}
+	if err := cmp.Or(checkLength(given.Password), checkProfile(a.Account)); err != nil {
+		return err
+	}
+	if err := s.admit(c, a.Email); err != nil {
+		return err
+	}
 	if a.Password, err = s.hashPassword(ctx, given.Password); err != nil {
 		return err
 	}
 	if err := s.Registry.Transact(ctx, a.create); err != nil {
 		return err
 	}
-	return s.writeSession(w, http.StatusCreated, a, "")
+	s.limits.trust(a.Email, c.Address)
+	return s.writeSession(w, http.StatusCreated, a, s.welcome(a))
+}
+
+// admit refuses what it can before a password is hashed. The limit comes first,
+// since the answer tells whether an address has an account.
+func (s *Service) admit(c *access.Caller, email string) error {
+	if !s.exempt(c) {
+		if err := s.limits.signUp(c.Address, s.now()); err != nil {
+			return err
+		}
+	}
+	if err := checkFree(s.Registry, email); err != nil || c.Operator {
+		return err
+	}
+	return s.checkRoom()
+}
+
+// welcome starts the verification of a new account, and says what comes next.
+func (s *Service) welcome(a *record) string {
+	const deadline = "; an account that stays unverified for a week is removed"
+	switch {
+	case a.Verified:
+		return "the operator made the account, so it is verified"
+	case s.mail == nil:
+		return verifying.withoutMail + deadline
+	case s.post(letter{a.Email, verifying}) != nil:
+		return "the mail queue is full: ask for the verification mail again later" + deadline
+	}
+	return "to verify the address, follow the link in the mail that is on its way" + deadline
 }
 
 func checkFree(from shelf.Reader, email string) error {

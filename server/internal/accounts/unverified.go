@@ -1,0 +1,70 @@
+package accounts
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/nandad/nandad/server/internal/shelf"
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
+)
+
+// Together these bound the accounts that cost nothing to make. A limit for each
+// day, unlike one for all, lets sign-up open again soon after a flood.
+const (
+	unverifiedLife    = 7 * 24 * time.Hour
+	maxUnverifiedADay = 5000
+)
+
+// removalBatch keeps other writers from waiting long.
+const removalBatch = 100
+
+// checkRoom runs outside the committer, so the limit may be passed by as many
+// sign-ups as can wait for a hash.
+func (s *Service) checkRoom() error {
+	var today int
+	return s.Registry.Documents(string(unverified), s.second().Format(time.DateOnly), func(string, []byte) error {
+		if today++; today < maxUnverifiedADay {
+			return nil
+		}
+		return api.Refuse(http.StatusTooManyRequests, "too many of today's new accounts are unverified: try again tomorrow, or ask the operator for an account")
+	})
+}
+
+// removeAbandoned frees the addresses of old accounts that were never verified
+// and hold no namespace or domain.
+func (s *Service) removeAbandoned(ctx context.Context) error {
+	var ids []string
+	cutoff := s.second().Add(-unverifiedLife).Format(time.RFC3339)
+	err := unverified.Scan(s.Registry, "", func(key, id string) error {
+		if key > cutoff {
+			return shelf.ErrEnough
+		}
+		ids = append(ids, id)
+		return nil
+	})
+	for batch := range slices.Chunk(ids, removalBatch) {
+		err = errors.Join(err, s.Registry.Transact(ctx, func(tx zone.Tx) error { return s.remove(tx, batch) }))
+	}
+	return err
+}
+
+func (s *Service) remove(tx zone.Tx, ids []string) error {
+	for _, id := range ids {
+		a, err := load(tx, id)
+		if err != nil {
+			return err
+		}
+		held, err := s.Access.HoldingsOf(id)
+		if err != nil {
+			return err
+		}
+		if !a.Verified && len(held) == 0 {
+			tx.Keep(records.Deletion(id), byEmail.Deletion(a.Email), byUsername.Deletion(a.Username), unverified.Deletion(a.unverifiedKey()))
+		}
+	}
+	return nil
+}
