@@ -50,10 +50,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 		return nil, err
 	}
 
-	reports, err := abuse.New(abuse.Config{Settings: settings, Registry: registry, Find: nexus.Find})
-	if err != nil {
-		return nil, err
-	}
+	reports := &abuse.Service{Registry: registry, Find: nexus.Find}
 
 	history, err := ledger.New(ledger.Config{Settings: settings, Registry: registry, Log: s.log})
 	if err != nil {
