@@ -45,6 +45,8 @@ func newRootCommand() *cobra.Command {
 		newFactsCommand(),
 		newKeyCommand(),
 		newAttestCommand(),
+		newAccountCommand(),
+		newAbuseCommand(),
 		newWatchCommand(),
 		newClaimCommand(),
 		newNamespaceCommand(),
