@@ -22,24 +22,15 @@ type notice struct {
 	Account api.Account `json:"user"`
 }
 
-// callWith sends body, and the token if there is one.
-func callWith[Reply, Body any](ctx context.Context, c *Client, method, path string, body Body) (reply Reply, err error) {
-	r, err := withJSON(request{method: method, path: path, authorized: true}, body)
-	if err != nil {
-		return reply, err
-	}
-	return call[Reply](ctx, c, r)
-}
-
 // SignUp makes an account from an e-mail address, a password and perhaps a
 // display name. One that the operator makes is verified from the start.
 func (c *Client) SignUp(ctx context.Context, account api.Credentials) (api.Session, error) {
-	return callWith[api.Session](ctx, c, http.MethodPost, authPath+"signup", account)
+	return submit[api.Session](ctx, c, http.MethodPost, authPath+"signup", account)
 }
 
 // LogIn returns a token for Config.Token. It leaves c as it is.
 func (c *Client) LogIn(ctx context.Context, email, password string) (api.Session, error) {
-	return callWith[api.Session](ctx, c, http.MethodPost, authPath+"login", api.Credentials{Email: email, Password: password})
+	return submit[api.Session](ctx, c, http.MethodPost, authPath+"login", api.Credentials{Email: email, Password: password})
 }
 
 // LogOut ends every log-in of the token's account. It fails if the token has
@@ -54,32 +45,32 @@ func (c *Client) LogOut(ctx context.Context) error {
 
 // ChangePassword ends every log-in of the token's account, and returns a new one.
 func (c *Client) ChangePassword(ctx context.Context, current, next string) (api.Session, error) {
-	return callWith[api.Session](ctx, c, http.MethodPost, authPath+"change-password", api.Credentials{CurrentPassword: current, Password: next})
+	return submit[api.Session](ctx, c, http.MethodPost, authPath+"change-password", api.Credentials{CurrentPassword: current, Password: next})
 }
 
 // ResendVerification asks for mail with a token for VerifyEmail. The message says
 // what happens next, but not whether the address has an account.
 func (c *Client) ResendVerification(ctx context.Context, email string) (message string, err error) {
-	reply, err := callWith[notice](ctx, c, http.MethodPost, authPath+"resend-verification", api.Credentials{Email: email})
+	reply, err := submit[notice](ctx, c, http.MethodPost, authPath+"resend-verification", api.Credentials{Email: email})
 	return reply.Message, err
 }
 
 // ForgotPassword is ResendVerification for ResetPassword.
 func (c *Client) ForgotPassword(ctx context.Context, email string) (message string, err error) {
-	reply, err := callWith[notice](ctx, c, http.MethodPost, authPath+"forgot-password", api.Credentials{Email: email})
+	reply, err := submit[notice](ctx, c, http.MethodPost, authPath+"forgot-password", api.Credentials{Email: email})
 	return reply.Message, err
 }
 
 // VerifyEmail uses a mailed token. The password, unless it is empty, must be the
 // account's, which shows that no stranger signed up with the address.
 func (c *Client) VerifyEmail(ctx context.Context, token, password string) (api.Account, error) {
-	reply, err := callWith[notice](ctx, c, http.MethodPost, authPath+"verify-email", api.Credentials{Token: token, Password: password})
+	reply, err := submit[notice](ctx, c, http.MethodPost, authPath+"verify-email", api.Credentials{Token: token, Password: password})
 	return reply.Account, err
 }
 
 // ResetPassword uses a token to set a password, and ends the account's log-ins.
 func (c *Client) ResetPassword(ctx context.Context, token, password string) (api.Account, error) {
-	reply, err := callWith[notice](ctx, c, http.MethodPost, authPath+"reset-password", api.Credentials{Token: token, Password: password})
+	reply, err := submit[notice](ctx, c, http.MethodPost, authPath+"reset-password", api.Credentials{Token: token, Password: password})
 	return reply.Account, err
 }
 
@@ -138,7 +129,7 @@ func (c *Client) ReviewAbuse(ctx context.Context, id string, status api.AbuseSta
 	if err != nil {
 		return api.AbuseReport{}, err
 	}
-	return callWith[api.AbuseReport](ctx, c, http.MethodPatch, path, api.AbuseReport{Status: status, Note: note})
+	return submit[api.AbuseReport](ctx, c, http.MethodPatch, path, api.AbuseReport{Status: status, Note: note})
 }
 
 // joinPages reads a list that is paged by offset. path has a query already.

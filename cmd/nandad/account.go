@@ -174,32 +174,20 @@ func newMailCommand(use, short string, ask func(c *client.Client, ctx context.Co
 }
 
 func newRedeemCommand(use, short string, q question, redeem func(c *client.Client, ctx context.Context, token, password string) (api.Account, error)) *cobra.Command {
-	var (
-		connection connection
-		passwords  passwordFile
-		asJSON     bool
-	)
-	cmd := &cobra.Command{Use: use, Short: short, Args: oneArgument, RunE: func(cmd *cobra.Command, args []string) error {
-		return connection.run(func(registry *client.Client) error {
-			answers, err := passwords.read(cmd, q)
-			if err != nil {
-				return err
-			}
-			account, err := redeem(registry, cmd.Context(), args[0], answers[0])
-			if err != nil {
-				return err
-			}
-			return printAccount(cmd.OutOrStdout(), account, asJSON)
-		})
-	}}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	var passwords passwordFile
+	cmd := reporting(&cobra.Command{Use: use, Short: short, Args: oneArgument}, func(cmd *cobra.Command, registry *client.Client, args []string) (api.Account, error) {
+		answers, err := passwords.read(cmd, q)
+		if err != nil {
+			return api.Account{}, err
+		}
+		return redeem(registry, cmd.Context(), args[0], answers[0])
+	}, printAccount)
 	passwords.addFlag(cmd)
-	connection.addFlags(cmd)
 	return cmd
 }
 
-func printAccount(w io.Writer, a api.Account, asJSON bool) error {
-	return printResult(w, a, asJSON, []detail{
+func printAccount(w io.Writer, a api.Account) error {
+	return printDetails(w, []detail{
 		{"E-mail", a.Email},
 		{"Verified", strconv.FormatBool(a.Verified)},
 		{"Username", a.Username},

@@ -31,18 +31,19 @@ func passwordFile(t *testing.T, content string) string {
 	return path
 }
 
-func newAuthority(t *testing.T) *pki.Authority {
+func newIdentity(t *testing.T, host string) *pki.Identity {
 	bundle, err := pki.Generate()
 	fixture.Must(t, err)
 	authority, err := pki.Parse(bundle)
 	fixture.Must(t, err)
-	return authority
+	identity, err := pki.NewIdentity(authority, []string{host}, conf.HTTPS{}, slog.New(slog.DiscardHandler))
+	fixture.Must(t, err)
+	return identity
 }
 
 func TestDelivery(t *testing.T) {
-	authority := newAuthority(t)
-	good, misnamed := authority.TLSConfig([]string{"127.0.0.1"}), authority.TLSConfig([]string{"other.example"})
-	untrusted := newAuthority(t).TLSConfig([]string{"127.0.0.1"})
+	own, other := newIdentity(t, "127.0.0.1"), newIdentity(t, "other.example")
+	good, misnamed, untrusted := own.TLSConfig(), other.TLSConfig(), newIdentity(t, "127.0.0.1").TLSConfig()
 	for name, c := range map[string]struct {
 		server             *mailtest.Server
 		security, mode     string
@@ -59,7 +60,7 @@ func TestDelivery(t *testing.T) {
 		"no STARTTLS":            {server: &mailtest.Server{Password: password}, security: "starttls", failure: "does not support STARTTLS"},
 		"untrusted STARTTLS":     {server: &mailtest.Server{TLS: untrusted, Password: password}, security: "starttls", failure: "unknown authority"},
 		"untrusted implicit TLS": {server: &mailtest.Server{TLS: untrusted, Implicit: true, Password: password}, security: "tls", failure: "unknown authority"},
-		"another's certificate":  {server: &mailtest.Server{TLS: misnamed, Password: password}, security: "starttls", failure: "certificate"},
+		"another's certificate":  {server: &mailtest.Server{TLS: misnamed, Password: password}, security: "starttls", failure: "x509: "},
 		"not allowed out":        {server: &mailtest.Server{Password: password}, security: "none", mode: "off", failure: "outbound.mode"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -71,7 +72,7 @@ func TestDelivery(t *testing.T) {
 			sender, err := NewSender(settings, &outbound.Dialer{Policy: settings.Outbound}, slog.New(slog.NewTextHandler(&log, nil)))
 			fixture.Must(t, err)
 			sender.waits, sender.tls.RootCAs = []time.Duration{0, 0}, x509.NewCertPool()
-			sender.tls.RootCAs.AppendCertsFromPEM(authority.PEM())
+			sender.tls.RootCAs.AppendCertsFromPEM(pki.PEM(own.Anchors()[0], other.Anchors()[0]))
 			sender.Send(t.Context(), message)
 			sender.Wait()
 
