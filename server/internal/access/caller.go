@@ -37,6 +37,8 @@ type Caller struct {
 	// Address is the client's, even behind a trusted proxy. It is for rate
 	// limits and routing, and must not be stored or logged.
 	Address netip.Addr
+	// Exempt is set if Address is loopback, or in rate_limit.exempt.
+	Exempt bool
 }
 
 // An Account is a person who has logged in.

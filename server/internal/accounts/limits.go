@@ -4,13 +4,11 @@ import (
 	"hash/maphash"
 	"net/http"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/throttle"
 	"github.com/nandad/nandad/wire/api"
 )
@@ -106,10 +104,4 @@ func (l limits) mayMail(a *record, p *purpose, now time.Time) bool {
 		mailbox = name + "+@" + domain
 	}
 	return l.mail.allow(stream{subject: p.name + " " + mailbox}, p.pace, now)
-}
-
-// exempt callers are not limited by network.
-func (s *Service) exempt(c *access.Caller) bool {
-	listed := func(network netip.Prefix) bool { return network.Contains(c.Address) }
-	return c.Operator || c.Address.IsLoopback() || slices.ContainsFunc(s.Settings.RateLimit.Exempt, listed)
 }

@@ -59,7 +59,7 @@ func newHasher() *hasher {
 // takeTurn waits until the caller may hash one password.
 func (s *Service) takeTurn(ctx context.Context) (done func(), err error) {
 	c := access.From(ctx)
-	leave := s.hasher.waiting.Take(c.Address, s.exempt(c))
+	leave := s.hasher.waiting.Take(c.Address, c.Exempt || c.Operator)
 	if leave == nil {
 		return nil, api.Refuse(http.StatusTooManyRequests, "too many passwords are waiting to be checked: try again in a moment")
 	}

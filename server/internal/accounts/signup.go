@@ -44,7 +44,7 @@ func (s *Service) signUp(w http.ResponseWriter, r *http.Request) error {
 // admit refuses what it can before a password is hashed. The limit comes first,
 // since the answer tells whether an address has an account.
 func (s *Service) admit(c *access.Caller, email string) error {
-	if !s.exempt(c) {
+	if !c.Exempt && !c.Operator {
 		if err := s.limits.signUp(c.Address, s.now()); err != nil {
 			return err
 		}

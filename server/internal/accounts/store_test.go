@@ -3,7 +3,6 @@ package accounts
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"strings"
 	"testing"
 	"time"
@@ -107,7 +106,7 @@ func TestAbandonedAccountsAreRemoved(t *testing.T) {
 func TestSignUpsAreBounded(t *testing.T) {
 	r := newRig(t)
 	const email = "new@acme.example"
-	stranger, local := &access.Caller{Address: network(1)}, &access.Caller{Address: netip.IPv6Loopback()}
+	stranger, local := &access.Caller{Address: network(1)}, &access.Caller{Address: network(2), Exempt: true}
 	for c, want := range map[*access.Caller]int{stranger: 20, local: 30} {
 		if got := allowed(30, func(int) bool { return r.admit(c, email) == nil }); got != want {
 			t.Errorf("%d sign-ups from %s, want %d", got, c.Address, want)

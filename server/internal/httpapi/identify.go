@@ -46,6 +46,7 @@ func (h *Handler) identify(r *http.Request) *access.Caller {
 	c := &access.Caller{}
 	var proxied bool
 	c.Address, proxied = h.clientOf(r)
+	c.Exempt = h.exempt(c.Address)
 	if scheme, bearer, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
 		c.Bearer = strings.TrimSpace(bearer)
 		c.Problem = h.readBearer(c)

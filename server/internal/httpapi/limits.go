@@ -51,7 +51,7 @@ func (h *Handler) limitWork(c *access.Caller, level route.Access) error {
 		return nil
 	case level == route.Metered || level == route.Listing:
 		table = h.limits.public
-	case h.exempt(c.Address):
+	case c.Exempt:
 		return nil
 	}
 	if table.Allow(c.Address, time.Now().UnixNano()) {
