@@ -8,6 +8,7 @@ import (
 
 	"github.com/nandad/nandad/facts"
 	"github.com/nandad/nandad/facts/vc"
+	"github.com/nandad/nandad/server/internal/shelf"
 	"github.com/nandad/nandad/wire/agentaddr"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
@@ -72,6 +73,16 @@ func (s *Service) Document(ctx context.Context, agent *api.Agent) (*facts.Docume
 		return nil, nil
 	}
 	return h.document, err
+}
+
+// Stored returns what facts.Parse reads of an agent's hosted facts, or nil. If
+// they are signed, they may have ceased to verify.
+func Stored(from shelf.Reader, agent *api.Agent) (content []byte, signed bool, err error) {
+	stored, err := from.Document(factsKind, zone.DocumentKey(agent.StatusIndex))
+	if len(stored) == 0 {
+		return nil, false, err
+	}
+	return stored[1:], stored[0] == signedFacts, err
 }
 
 func (h *hosted) resource(credential []byte, maxAge time.Duration) *Resource {
