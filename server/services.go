@@ -59,10 +59,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 
 	hooks := webhooks.New(webhooks.Config{Settings: settings, Registry: registry, Access: rule, Dialer: dialer, Metrics: metrics, Log: s.log})
 
-	nanda, err := nandaindex.New(nandaindex.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Search: index})
-	if err != nil {
-		return nil, err
-	}
+	nanda := nandaindex.New(nandaindex.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Search: index})
 
 	for _, run := range []func(context.Context){people.Run, proofs.Run, certificates.Run, hooks.Run} {
 		s.running.Go(func() { run(ctx) })

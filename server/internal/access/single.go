@@ -39,12 +39,15 @@ func (s *Service) adopt(tx zone.Tx, agent *api.Agent, owner, tenure string) {
 	tx.Keep(agentHoldings.Document(zone.DocumentKey(agent.StatusIndex), h))
 }
 
+// ErrNotOpen is the refusal of every write under OpenGuard when no namespace is open.
+var ErrNotOpen = forbid("this registry takes no writes without a credential: its operator has not set index.open_namespace")
+
 // OpenGuard is the rule for writers who have no credential. They reach only
 // names below the namespace that the operator has opened, and of those only the
 // free ones and the ones that Open has marked.
 func (s *Service) OpenGuard(tx zone.Tx, step zone.Step) (zone.Actor, error) {
 	if s.settings.Index.OpenNamespace == "" {
-		return zone.Actor{}, forbid("this registry takes no writes without a credential: its operator has not set index.open_namespace")
+		return zone.Actor{}, ErrNotOpen
 	}
 	scope, err := ParseScope(s.settings.Index.OpenNamespace, s.settings.Zone)
 	if err != nil {

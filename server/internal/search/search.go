@@ -69,6 +69,9 @@ func (x *Index) Search(ctx context.Context, given api.Query) (api.Page, error) {
 	}
 }
 
+// CursorAt returns the cursor of a page that starts with an agent.
+func CursorAt(agent *api.Agent) string { return strconv.FormatUint(agent.StatusIndex, 10) }
+
 // await waits for the index to reach a change, but not for long.
 func (x *Index) await(ctx context.Context, seq uint64) error {
 	for deadline := time.After(patience); ; {
