@@ -129,10 +129,8 @@ func (c *Client) Audit(ctx context.Context, state AuditState, options AuditOptio
 		from = 0
 	}
 	switch err := a.checkEntries(ctx, from); {
-	case statusCode(err) == http.StatusForbidden && options.Agent == "":
+	case errors.Is(err, errHidden) && options.Agent == "":
 		a.report.Hidden = true
-	case statusCode(err) == http.StatusForbidden:
-		return AuditReport{}, fmt.Errorf("the ledger's entries are not public, so it gives no agent's history: %w", err)
 	case err != nil:
 		return AuditReport{}, err
 	default:

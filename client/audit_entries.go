@@ -2,8 +2,10 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/bits"
+	"net/http"
 	"slices"
 
 	"golang.org/x/mod/sumdb/tlog"
@@ -14,6 +16,9 @@ import (
 
 // maxHistory keeps a registry from filling the auditor's memory.
 const maxHistory = 10_000
+
+// errHidden reaches only a caller who has asked for a history.
+var errHidden = errors.New("the ledger's entries are not public, so it gives no agent's history")
 
 // checkEntries checks those that the checkpoint covers, from one on.
 func (a *audit) checkEntries(ctx context.Context, from uint64) error {
@@ -57,6 +62,9 @@ func (a *audit) checkEntries(ctx context.Context, from uint64) error {
 // readEntries returns at least one entry, and at most limit.
 func (a *audit) readEntries(ctx context.Context, from, limit uint64) ([]api.LedgerEntry, error) {
 	page, err := callPatiently[api.LedgerPage](ctx, a.client, fmt.Sprintf("/v1/ledger/entries?from=%d&limit=%d", from, limit))
+	if statusCode(err) == http.StatusForbidden {
+		return nil, errHidden
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -14,13 +14,10 @@ import (
 	"regexp"
 	"strings"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-
 	"github.com/nandad/nandad/client"
 )
 
-// maxAuditFile has room for the largest checkpoint, escaped and in UTF-16.
+// maxAuditFile has room for the largest checkpoint, escaped.
 const maxAuditFile = 1 << 20
 
 // An auditFile is the path of a client.AuditState in JSON.
@@ -55,15 +52,10 @@ func defaultAuditFile(c *connection) (string, error) {
 // read returns the zero state only if there is no file. To take a damaged one
 // for a first audit would forget the history in silence.
 func (f auditFile) read() (client.AuditState, error) {
-	file, err := os.Open(string(f))
+	content, err := readText(string(f), maxAuditFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		return client.AuditState{}, nil
 	}
-	if err != nil {
-		return client.AuditState{}, err
-	}
-	defer file.Close()
-	content, err := io.ReadAll(io.LimitReader(file, maxAuditFile+1))
 	if err != nil {
 		return client.AuditState{}, err
 	}
@@ -75,12 +67,6 @@ func (f auditFile) read() (client.AuditState, error) {
 }
 
 func parseAuditState(content []byte) (state client.AuditState, err error) {
-	if len(content) > maxAuditFile {
-		return state, errors.New("it is too large")
-	}
-	if content, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), content); err != nil {
-		return state, err
-	}
 	if len(bytes.TrimSpace(content)) == 0 {
 		return state, errors.New("it is empty")
 	}
