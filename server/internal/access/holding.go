@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
@@ -75,13 +76,16 @@ func (s *Service) HoldingsOf(owner string) ([]Holding, error) {
 	return slices.DeleteFunc(all, func(h Holding) bool { return h.Owner != owner }), err
 }
 
-// actor is the owner's name in the ledger: an account's id, or else the domain.
-func (h Holding) actor() string {
+// Account returns the owner's id if the owner is an account, or else "".
+func (h Holding) Account() string {
 	if h.byAccount() {
 		return h.Owner
 	}
-	return h.Domain
+	return ""
 }
+
+// actor is the owner's name in the ledger: an account's id, or else the domain.
+func (h Holding) actor() string { return cmp.Or(h.Account(), h.Domain) }
 
 func (h Holding) byAccount() bool { return h.Owner != "" && !strings.HasPrefix(h.Owner, claimOwner) }
 

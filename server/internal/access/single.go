@@ -17,12 +17,15 @@ const (
 // PersonalRoot is the namespace, and NAP trust root, of personal agents.
 const PersonalRoot = "nap"
 
+// ErrNoAccount is the refusal of a personal agent to one who has not logged in.
+var ErrNoAccount error = api.Refuse(http.StatusUnauthorized, "a personal agent needs an account: log in, and send the token as Authorization: Bearer")
+
 // RegisterPersonal registers a pending agent that belongs to the caller's
 // account. Its name must be a new one under PersonalRoot, of the registry's
 // choosing.
 func (s *Service) RegisterPersonal(tx zone.Tx, c *Caller, w api.Write) (api.Agent, error) {
 	if c.Account == nil {
-		return api.Agent{}, api.Refuse(http.StatusUnauthorized, "a personal agent needs an account: log in, and send the token as Authorization: Bearer")
+		return api.Agent{}, ErrNoAccount
 	}
 	w.IfSeq, w.Status = new(uint64(0)), api.Pending
 	agent, _, err := tx.As(func(tx zone.Tx, step zone.Step) (zone.Actor, error) {
