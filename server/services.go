@@ -45,10 +45,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 
 	certificates := certs.New(certs.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Authority: secrets.authority, Identity: s.identity, Log: s.log})
 
-	nexus, err := nap.New(nap.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Accounts: people, Certificates: certificates, Hosting: hosted})
-	if err != nil {
-		return nil, err
-	}
+	nexus := nap.New(nap.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Accounts: people, Certificates: certificates, Hosting: hosted, Log: s.log})
 
 	reports := &abuse.Service{Registry: registry, Find: nexus.Find}
 
@@ -61,7 +58,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 
 	nanda := nandaindex.New(nandaindex.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Search: index})
 
-	for _, run := range []func(context.Context){people.Run, proofs.Run, certificates.Run, hooks.Run} {
+	for _, run := range []func(context.Context){people.Run, proofs.Run, certificates.Run, nexus.Run, hooks.Run} {
 		s.running.Go(func() { run(ctx) })
 	}
 	return &httpapi.Handler{

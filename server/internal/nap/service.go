@@ -1,11 +1,21 @@
-// Package nap serves the agent routes of the Nexus Agent Protocol.
+// Package nap serves the agent routes of the Nexus Agent Protocol, which
+// docs/nap.md describes.
+//
+// Its agents are ordinary ones. Status, endpoint, sunset and replacement are
+// read from the registry each time; only what an AgentAddr has no room for is
+// stored here.
 package nap
 
 import (
 	"context"
+	"errors"
+	"log/slog"
+	"net/http"
 	"strings"
+	"time"
 
 	"github.com/google/uuid"
+	"github.com/maypok86/otter/v2"
 
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/access"
@@ -27,28 +37,104 @@ type Config struct {
 	Accounts     *accounts.Service
 	Certificates *certs.Service
 	Hosting      *hosting.Service
+	Log          *slog.Logger
 }
 
 // A Service serves one registry.
-type Service struct{ Config }
+type Service struct {
+	Config
+	endorsements *otter.Cache[token.EndorsementClaims, string]
+	// effort is what one list may spend.
+	effort int
+	// litter tells Run that a list has met an agent that is gone.
+	litter chan struct{}
+}
 
 // New returns a service.
-func New(config Config) (*Service, error) { return &Service{config}, nil }
+func New(config Config) *Service {
+	return &Service{Config: config, endorsements: newEndorsements(), effort: listEffort, litter: make(chan struct{}, 1)}
+}
+
+// Routes returns the routes of the service.
+func (s *Service) Routes() []route.Route {
+	return []route.Route{
+		// Not Writer, so that someone with no proof can be told how to get one.
+		route.New("POST /api/v1/agents", route.Metered, s.register),
+		route.New("PATCH /api/v1/agents/{id}", route.Writer, s.update),
+		route.New("DELETE /api/v1/agents/{id}", route.Writer, s.delete),
+		route.New("POST /api/v1/agents/{id}/activate", route.Writer, s.activate),
+		route.New("POST /api/v1/agents/{id}/suspend", route.Writer, s.step(api.Suspend)),
+		route.New("POST /api/v1/agents/{id}/restore", route.Writer, s.step(api.Restore)),
+		route.New("POST /api/v1/agents/{id}/deprecate", route.Writer, s.step(api.Deprecate)),
+		route.New("POST /api/v1/agents/{id}/revoke", route.Writer, s.step(api.Revoke)),
+
+		route.New("GET /api/v1/resolve", route.Anyone, s.resolve),
+		route.New("GET /v1/resolve", route.Anyone, s.resolve),
+		route.New("POST /api/v1/resolve/batch", route.Anyone, s.resolveBatch),
+		route.New("GET /api/v1/agents/{id}", route.Anyone, s.getAgent),
+		route.New("GET /api/v1/agents/{id}/agent.json", route.Metered, s.agentCard),
+		route.New("GET /api/v1/agents/{id}/mcp-manifest.json", route.Metered, s.manifest),
+		route.New("GET /api/v1/capabilities", route.Anyone, capabilities),
+
+		route.New("GET /api/v1/agents", route.Listing, s.listAgents),
+		route.New("GET /api/v1/lookup", route.Listing, s.lookup),
+		route.New("GET /.well-known/agent-card.json", route.Listing, s.domainCard),
+		route.New("GET /.well-known/agent.json", route.Listing, s.newestCard),
+		route.New("GET /api/v1/users/{username}", route.Listing, s.userPage),
+		route.New("GET /api/v1/users/{username}/agents", route.Listing, s.userAgents),
+		route.New("GET /api/v1/users/me/agents", route.Account, s.ownAgents),
+	}
+}
 
 // Find returns the agent that an :id names, in any stage: the UUID of one that was
 // registered through this protocol, or any spelling of a name.
 func (s *Service) Find(ctx context.Context, id string) (api.Agent, error) {
-	return s.Registry.Agent(ctx, id)
+	parsed, err := uuid.Parse(id)
+	if err != nil || !strings.EqualFold(id, parsed.String()) { // its other forms may be names
+		return s.Registry.Agent(ctx, id)
+	}
+	filed, err := filings.Get(s.Registry, parsed.String())
+	if err != nil {
+		return api.Agent{}, err
+	}
+	if filed.Name != "" {
+		agent, err := s.Registry.Agent(ctx, filed.Name)
+		if !isRefusal(err, http.StatusNotFound) && (err != nil || ID(agent.URI) == parsed.String()) {
+			return agent, err
+		}
+	}
+	return api.Agent{}, api.Refuse(http.StatusNotFound, "no agent has the id %s", parsed)
 }
 
 // ID returns the id by which this protocol knows the agent with a given
 // api.Agent.Subject. For an agent:// URI it is a UUID that follows from the URI.
 func ID(subject string) string {
-	if !strings.HasPrefix(subject, "agent://") {
+	if !strings.HasPrefix(subject, scheme) {
 		return subject
 	}
 	return uuid.NewSHA1(uuid.NameSpaceURL, []byte(subject)).String()
 }
 
-// Routes returns the routes of the service.
-func (s *Service) Routes() []route.Route { return nil }
+// idOf returns an id that Find takes. An agent that got its URI by a native
+// write has not been filed under a UUID.
+func (s *Service) idOf(agent *api.Agent) (string, error) {
+	if agent.URI == "" {
+		return agent.Name, nil
+	}
+	id := ID(agent.URI)
+	if filed, err := s.Registry.Document(string(filings), id); err != nil || len(filed) == 0 {
+		return agent.Name, err
+	}
+	return id, nil
+}
+
+func now() time.Time { return time.Now().UTC().Truncate(time.Second) }
+
+func badRequest(format string, args ...any) error {
+	return api.Refuse(http.StatusBadRequest, format, args...)
+}
+
+func isRefusal(err error, code int) bool {
+	refusal, ok := errors.AsType[*api.Error](err)
+	return ok && refusal.Code == code
+}
