@@ -143,7 +143,15 @@ func (f agentFolder) print(w io.Writer, issued api.Certificate) error {
 // replacePrivate gives path all of content or leaves it alone, and lets only its
 // owner read it, whoever could before.
 func replacePrivate(path string, content []byte) error {
-	return renameio.WriteFile(path, content, 0o600, renameio.WithTempDir(filepath.Dir(path)), renameio.WithStaticPermissions(0o600))
+	file, err := renameio.NewPendingFile(path, renameio.WithTempDir(filepath.Dir(path)), renameio.WithStaticPermissions(0o600))
+	if err != nil {
+		return fmt.Errorf("cannot write %s: %w", path, err)
+	}
+	defer func() { _ = file.Cleanup() }() // as in replaceFile
+	if _, err := file.Write(content); err != nil {
+		return err
+	}
+	return file.CloseAtomicallyReplace()
 }
 
 func printCertificates(w io.Writer, all api.Certificates) error {

@@ -36,9 +36,13 @@ func (c *claim) prove(ctx context.Context) (api.Proof, error) {
 		c.say("The record of the last run can no longer be used: %s.", err.Error())
 	}
 
+	hadSecret := c.folder.secret != ""
 	challenge, err := c.newChallenge(ctx)
 	if err != nil {
 		return api.Proof{}, err
+	}
+	if hadSecret && challenge.Secret != "" {
+		c.say("The secret in %s held no domain, so a new one has replaced it.", c.folder.secretFile())
 	}
 	// A look before the record is there can leave its absence in the resolver's cache.
 	if c.showRecord(challenge); c.answers != nil {

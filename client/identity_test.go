@@ -1,0 +1,124 @@
+package client_test
+
+import (
+	"crypto/tls"
+	"encoding/pem"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/nandad/nandad/client"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// presentTo returns the buyer's client of a mock registry that asks for certificates.
+func (n *town) presentTo(handler http.HandlerFunc) *client.Client {
+	server := httptest.NewUnstartedServer(handler)
+	server.TLS = &tls.Config{ClientAuth: tls.RequestClientCert}
+	server.StartTLS()
+	n.t.Cleanup(server.Close)
+	config := n.presenting(n.issued)
+	config.Server, config.CA = server.URL, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})
+	return newClient(n.t, config)
+}
+
+func TestTaskTokensAreSharedAndRenewedEarly(t *testing.T) {
+	n := newTown(t)
+	var given, refusal atomic.Int32
+	c := n.presentTo(func(w http.ResponseWriter, r *http.Request) {
+		if code := refusal.Load(); code != 0 {
+			w.WriteHeader(int(code))
+			return
+		}
+		fmt.Fprintf(w, `{"access_token": "%d %s %s", "expires_in": 4}`, given.Add(1), r.FormValue("audience"), r.FormValue("scope"))
+	})
+	expect := func(want, audience string, scopes ...string) {
+		t.Helper()
+		if got, err := c.TaskToken(n.ctx, audience, scopes...); got.AccessToken != want {
+			t.Errorf("got %+v, %v; want %q", got, err, want)
+		}
+	}
+	var callers sync.WaitGroup
+	for range 20 {
+		callers.Go(func() { expect("1 @a x y", "@a", "y", "x") })
+	}
+	callers.Wait()
+	expect("1 @a x y", "@a", "x", "y", "x")
+	expect("2 @b ", "@b")
+
+	time.Sleep(3 * time.Second)
+	refusal.Store(http.StatusTooManyRequests)
+	expect("2 @b ", "@b")
+	refusal.Store(http.StatusForbidden)
+	expect("", "@b")
+	refusal.Store(0)
+	expect("3 @b ", "@b")
+
+	time.Sleep(time.Second)
+	refusal.Store(http.StatusServiceUnavailable)
+	expect("", "@a", "x", "y")
+}
+
+func TestLookUpsCarryNoCertificateAndCallsNoManageToken(t *testing.T) {
+	n := newTown(t)
+	n.listen(billing, http.HandlerFunc(func(http.ResponseWriter, *http.Request) { t.Error("the callee was shown it") }))
+	c := n.presentTo(func(w http.ResponseWriter, r *http.Request) {
+		isToken := r.URL.Path == "/api/v1/token"
+		if (len(r.TLS.PeerCertificates) > 0) != isToken {
+			t.Errorf("%s came with %d certificates", r.URL.Path, len(r.TLS.PeerCertificates))
+		}
+		if isToken {
+			fmt.Fprint(w, `{"access_token": "a", "expires_in": 60, "scope": "agent:call agent:manage"}`)
+		} else {
+			n.pass.ServeHTTP(w, r)
+		}
+	})
+	get(c.TaskToken(n.ctx, "")) // so that there is a connection to share
+	resolver := get(client.NewResolver(c, client.Policy{}))
+	defer resolver.Close()
+	if err := resolver.CallAgent(n.ctx, billing, http.MethodGet, "/", nil, nil); !says(err, "no callee may see") {
+		t.Error(err)
+	}
+}
+
+func TestAnAgentLoadsItsFolderAndRenewsItsCertificate(t *testing.T) {
+	n := newTown(t)
+	dir := t.TempDir()
+	save := func(name, content string) {
+		if err := os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	fails := func(cause string) {
+		t.Helper()
+		config, err := client.AgentConfig(dir)
+		if config.Server = n.direct.Server; err == nil {
+			_, err = client.New(config)
+		}
+		if !says(err, cause) {
+			t.Errorf("got %v, want %q", err, cause)
+		}
+	}
+	fails("cert.pem: no such file")
+	save("cert.pem", get(n.buyer.RenewCertificate(n.ctx)).PEM)
+	save("key.pem", "")
+	fails("key.pem: it holds no whole PEM block")
+	save("key.pem", get(n.owner.IssueCertificate(n.ctx, buyer)).PrivateKeyPEM)
+	fails("does not match")
+
+	save("key.pem", n.issued.PrivateKeyPEM)
+	save("ca.pem", n.issued.CAPEM)
+	config := get(client.AgentConfig(dir))
+	config.Server = n.direct.Server
+	renewed := newClient(t, config)
+	get(renewed.RevokeCertificate(n.ctx, n.issued.Serial))
+	if all := get(renewed.Certificates(n.ctx, buyer)); len(all) != 3 || all[1].State != api.CertificateValid || all[2].State != api.CertificateRevoked {
+		t.Errorf("got %+v", all)
+	}
+}

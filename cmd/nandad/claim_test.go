@@ -1,0 +1,244 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"io"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// A claimDaemon asks for its proofs at a DNS server of the test's.
+type claimDaemon struct {
+	*testDaemon
+	records sync.Map // dns.RR by name
+	// asked, if it holds a func(), is called at each query.
+	asked sync.Map
+}
+
+func startClaimDaemon(t *testing.T, changes ...func(*conf.Settings)) *claimDaemon {
+	t.Helper()
+	socket, err := net.ListenPacket("udp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { socket.Close() })
+	d := new(claimDaemon)
+	go func() { _ = dns.ActivateAndServe(nil, socket, d) }()
+	d.testDaemon = startTestDaemon(t, append([]func(*conf.Settings){func(s *conf.Settings) {
+		s.Claims.Resolvers, s.Discovery.RequestsPerSecond = []string{socket.LocalAddr().String()}, 10_000
+	}}, changes...)...)
+	return d
+}
+
+func (d *claimDaemon) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
+	reply, name := new(dns.Msg).SetReply(query), query.Question[0].Name
+	if record, ok := d.records.Load(name); ok {
+		reply.Answer = []dns.RR{record.(dns.RR)}
+	}
+	if hook, ok := d.asked.LoadAndDelete(name); ok {
+		hook.(func())()
+	}
+	reply.RecursionAvailable = true
+	_ = w.WriteMsg(reply)
+}
+
+const acmeHost = "_nexus-agent-challenge.acme.com."
+
+func (d *claimDaemon) publish(line string) {
+	record, err := dns.NewRR(line)
+	if err != nil {
+		d.t.Error(err)
+		return
+	}
+	d.records.Store(record.Header().Name, record)
+}
+
+// claim runs the command's two halves as a script would.
+func (d *claimDaemon) claim(dir string, flags ...string) string {
+	d.t.Helper()
+	args := append([]string{"claim", "acme.com", "--dir", dir}, flags...)
+	d.publish(d.succeeds(append(args, "--record-only")...))
+	return d.succeeds(args...)
+}
+
+// owner returns the file with the secret of acme.com's new owner.
+func (d *claimDaemon) owner() string {
+	dir := d.t.TempDir()
+	d.claim(dir)
+	return filepath.Join(dir, "secret")
+}
+
+func (d *claimDaemon) namespaces(flags ...string) []api.Namespace {
+	d.t.Helper()
+	return decodeOutput[api.Namespaces](d.t, d.succeeds(append([]string{"namespace", "list", "--json"}, flags...)...)).Namespaces
+}
+
+func mustSay(t *testing.T, output string, texts ...string) {
+	t.Helper()
+	for _, text := range texts {
+		if !strings.Contains(output, text) {
+			t.Errorf("the output lacks %q:\n%s", text, output)
+		}
+	}
+}
+
+func mustBePrivate(t *testing.T, paths ...string) {
+	t.Helper()
+	for _, path := range paths {
+		if info, err := os.Stat(path); err != nil || info.Mode().Perm()&0o077 != 0 {
+			t.Errorf("%s: %v, %v", path, info, err)
+		}
+	}
+}
+
+func TestClaimGoesOnAfterAnInterruption(t *testing.T) {
+	d, home := startClaimDaemon(t), t.TempDir()
+	t.Setenv("HOME", home)
+	t.Setenv("XDG_CONFIG_HOME", "")
+	base, _ := os.UserConfigDir()
+	dir := filepath.Join(base, "nandad", "acme.com")
+	claim := []string{"claim", "ACME.com.", "--name", "shop", "--endpoint", "https://shop.acme.example", "--data", d.data}
+
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	d.asked.Store(acmeHost, func() { interrupt() })
+	first, err := runCLI(ctx, strings.NewReader(""), io.Discard, claim...)
+	if err == nil || !strings.Contains(err.Error(), "go on with the same record") {
+		t.Fatalf("%s: %v", first, err)
+	}
+	challenge := *decodeOutput[claimFolder](t, fileContent(t, filepath.Join(dir, "claim.json"))).Challenge
+	mustSay(t, first, zoneLine(challenge), "Host   "+challenge.TXTHost, "Value  "+challenge.TXTRecord)
+
+	d.publish(acmeHost + ` TXT "nexus-agent-challenge=old"`)
+	d.asked.Store(acmeHost, func() { d.publish(zoneLine(challenge)) })
+	second := cliSucceeds(t, claim...)
+	secret, folder := filepath.Join(dir, "secret"), filepath.Join(dir, "agents", "shop")
+	mustSay(t, second, zoneLine(challenge), `found "nexus-agent-challenge=old"`, "acme.com is yours", "nandad token --cert-dir "+folder)
+	mustBePrivate(t, dir, secret, filepath.Join(dir, "claim.json"), filepath.Join(folder, "key.pem"))
+	if strings.Contains(first+second, strings.TrimSpace(fileContent(t, secret))) || strings.Contains(second, "TAKEN") {
+		t.Error(first + second)
+	}
+	for line := range strings.Lines(second) {
+		if command, ok := strings.CutPrefix(line, "  nandad "); ok && !strings.HasPrefix(command, "call") && !strings.HasPrefix(command, "resolve") {
+			cliSucceeds(t, strings.Fields(command)...)
+		}
+	}
+
+	// A later proof is the same owner's, whatever the environment holds.
+	key, before := fileContent(t, filepath.Join(folder, "key.pem")), d.namespaces()
+	t.Setenv(tokenVariable, fileContent(t, d.file("admin.token")))
+	d.publish(d.succeeds("claim", "acme.com", "--record-only"))
+	mustSay(t, cliSucceeds(t, claim...), "left as it was")
+	if after := d.namespaces(); len(after) != 1 || after[0].Owner != before[0].Owner || fileContent(t, filepath.Join(folder, "key.pem")) != key {
+		t.Errorf("%v became %v", before, after)
+	}
+	d.succeeds("token", "--cert-dir", folder)
+}
+
+func TestClaimTakesADomainOver(t *testing.T) {
+	d, former := startClaimDaemon(t), t.TempDir()
+	d.claim(former)
+	asFormer := []string{"register", "@acme.com:shop", "--endpoint", "https://old.acme.example", "--token-file", filepath.Join(former, "secret")}
+	d.succeeds(asFormer...)
+
+	next := t.TempDir()
+	d.publish(d.succeeds("claim", "acme.com", "--dir", next, "--record-only"))
+	output, err := runCLI(t.Context(), strings.NewReader(""), io.Discard,
+		"claim", "acme.com", "--dir", next, "--name", "shop", "--endpoint", "https://new.acme.example", "--data", d.data)
+	if mustSay(t, output, "TAKEN IT OVER"); err == nil || !strings.Contains(err.Error(), "exists with another endpoint") {
+		t.Error(err)
+	}
+	d.fails("holds no domain", asFormer...)
+
+	mustSay(t, d.claim(former), "TAKEN IT OVER")
+	d.succeeds(asFormer...)
+}
+
+func TestAResumedProofMayHaveBeenOvertaken(t *testing.T) {
+	d, dir := startClaimDaemon(t), t.TempDir()
+	claim, state := []string{"claim", "acme.com", "--dir", dir}, filepath.Join(dir, "claim.json")
+	d.publish(d.succeeds(append(claim, "--record-only")...))
+	pending := fileContent(t, state)
+	d.succeeds(claim...)
+	d.owner()
+	if err := os.WriteFile(state, []byte(pending), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	d.fails("changed hands since this proof", claim...)
+
+	// A challenge that the registry no longer has gives way to a new one.
+	id := decodeOutput[claimFolder](t, pending).Challenge.ID
+	if err := os.WriteFile(state, []byte(strings.Replace(pending, id, "00000000-0000-4000-8000-000000000000", 1)), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	output, err := runCLI(t.Context(), strings.NewReader(""), io.Discard, append(claim, "--wait", "0", "--data", d.data)...)
+	if mustSay(t, output, "can no longer be used", "held no domain", "Publish this"); err == nil || !strings.Contains(err.Error(), "not this challenge's value") {
+		t.Error(err)
+	}
+}
+
+func TestClaimForAnAccount(t *testing.T) {
+	d, dir := startClaimDaemon(t), t.TempDir()
+	login := d.person("ops@acme.example")
+	mustSay(t, d.claim(dir, "--token-file", login), "--token-file "+login)
+	if held := d.namespaces("--token-file", login); len(held) != 1 || held[0].Name != "acme.com" {
+		t.Errorf("got %v", held)
+	}
+	if _, err := os.Stat(filepath.Join(dir, "secret")); err == nil {
+		t.Error("there is a secret")
+	}
+	d.fails("was proved with a token", "claim", "acme.com", "--dir", dir)
+}
+
+func TestClaimFindsMistakesFirst(t *testing.T) {
+	d, dir := startClaimDaemon(t), filepath.Join(t.TempDir(), "new")
+	for line, cause := range map[string]string{
+		"https://acme.com":     "give a bare one",
+		"../acme.com":          "give a bare one",
+		"acme":                 "give a bare one",
+		"co.uk":                "public suffix",
+		"acme.com --name shop": "missing [endpoint]",
+		"acme.com --name @other.com:a --endpoint https://a.example": "not in acme.com",
+		"acme.com --name shop --endpoint shop.acme.example":         "not a URL",
+		"acme.com --token wrong":                                    "not one that this registry has given",
+		"acme.com --token-file " + d.file("admin.token"):            "the operator's",
+	} {
+		d.fails(cause, strings.Fields("claim --dir "+dir+" "+line)...)
+	}
+	if _, err := os.Stat(dir); err == nil {
+		t.Error("a folder was made")
+	}
+
+	secret := d.owner()
+	claim := []string{"claim", "acme.com", "--dir", filepath.Dir(secret)}
+	startClaimDaemon(t).fails("is for the registry at "+d.Listeners().HTTPS, claim...)
+	for file, cause := range map[string]string{secret: "must hold a token", filepath.Join(filepath.Dir(secret), "claim.json"): "is damaged"} {
+		whole := fileContent(t, file)
+		must(os.Truncate(file, 0))
+		d.fails(cause, claim...)
+		must(os.WriteFile(file, []byte(whole), 0o600))
+	}
+}
+
+func TestClaimAsksUntilAnAnswerWillDo(t *testing.T) {
+	for typed, want := range map[string]string{
+		"my shop\n shop \nnowhere\nhttps://a.example\n": "shop https://a.example",
+		"shop\n\n": " ",
+		"":         " ",
+	} {
+		c := claim{domain: "acme.com", zone: "agent", out: io.Discard, answers: bufio.NewScanner(strings.NewReader(typed))}
+		if err := c.askForAgent(); err != nil || c.name+" "+c.endpoint != want {
+			t.Errorf("%q: got %q, %q, %v", typed, c.name, c.endpoint, err)
+		}
+	}
+}
