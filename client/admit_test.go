@@ -71,7 +71,7 @@ func TestACallerIsRefusedOnceItNoLongerStands(t *testing.T) {
 			}
 			if errors.Is(test.want, client.ErrSuspended) {
 				write(api.Restore)(n)
-				c.comesTo(http.StatusOK, token)
+				c.comesToAdmit(token)
 			}
 		})
 	}
@@ -166,8 +166,8 @@ func TestAdmissionFailsClosed(t *testing.T) {
 			strict := n.callee(policy, client.Admission{Name: billing})
 			policy.FailOpen = true
 			lax, token := n.callee(policy, client.Admission{Name: billing}), n.token(billing)
-			strict.comesTo(http.StatusOK, token)
-			lax.comesTo(http.StatusOK, token)
+			strict.comesToAdmit(token)
+			lax.comesToAdmit(token)
 
 			n.intercept(path, block)
 			time.Sleep(policy.MaxStatusAge)
@@ -178,7 +178,7 @@ func TestAdmissionFailsClosed(t *testing.T) {
 				t.Errorf("failing open: %s for %v", reply.Body, cause)
 			}
 			n.intercept(path, nil)
-			strict.comesTo(http.StatusOK, token)
+			strict.comesToAdmit(token)
 		})
 	}
 }
@@ -190,11 +190,17 @@ func TestAnOldOrForeignCRLUndoesNoRevocation(t *testing.T) {
 	get(n.buyer.RevokeCertificate(n.ctx, n.issued.Serial))
 	for want, list := range lists {
 		n.intercept("/v1/crl", nil)
-		c.comesTo(http.StatusUnauthorized, token)
-		n.intercept("/v1/crl", list)
-		if _, cause := c.comesTo(http.StatusServiceUnavailable, token); !says(cause, want) {
-			t.Errorf("got %v, want %q", cause, want)
+		if _, cause := c.comesTo(http.StatusUnauthorized, token); !errors.Is(cause, client.ErrRevoked) {
+			t.Fatal(cause)
 		}
+		n.intercept("/v1/crl", list)
+		var cause error
+		n.eventually(func() bool {
+			if _, cause = c.shown("Bearer " + token); cause == nil {
+				t.Fatal("the token was admitted")
+			}
+			return errors.Is(cause, client.ErrStatusStale) && says(cause, want)
+		}, &cause)
 	}
 }
 
@@ -202,7 +208,7 @@ func TestTheRegistryIsNotAskedAboutACaller(t *testing.T) {
 	n := newTown(t)
 	c := n.callee(client.Policy{NoWatch: true, PollInterval: time.Hour}, client.Admission{Name: billing})
 	n.asked("")
-	c.comesTo(http.StatusOK, n.token(billing))
+	c.comesToAdmit(n.token(billing))
 	for _, asked := range n.asked("") {
 		if !slices.Contains([]string{
 			"agent.", "_registry.agent.", "_keys.agent.", "/.well-known/did.json", "/.well-known/jwks.json",
@@ -211,7 +217,7 @@ func TestTheRegistryIsNotAskedAboutACaller(t *testing.T) {
 			t.Errorf("it asked for %s", asked)
 		}
 	}
-	c.comesTo(http.StatusOK, n.token(""))
+	c.comesToAdmit(n.token(""))
 	if asked := n.asked(""); len(asked) > 0 {
 		t.Errorf("with everything in hand, it asked for %q", asked)
 	}
@@ -228,7 +234,7 @@ func TestAnUnknownKeyIsLookedForButNotOften(t *testing.T) {
 		}
 	}
 	n.intercept("", nil)
-	c.comesTo(http.StatusOK, token)
+	c.comesToAdmit(token)
 	if asked, most := len(n.asked("/.well-known/jwks.json")), 1+int(time.Since(started)/(5*time.Second)); asked < 2 || asked > most {
 		t.Errorf("it asked %d times in %s", asked, time.Since(started))
 	}

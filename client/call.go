@@ -68,8 +68,8 @@ func jsonRequest(ctx context.Context, method, path string, body any) (_ *http.Re
 }
 
 // Send resolves an agent, and sends it a request with a task token that is
-// addressed to it. The Client needs a certificate. The request's URL is only a path
-// and a query, which are added to the endpoint's.
+// addressed to it, unless Policy.Unaddressed. The Client needs a certificate. The
+// request's URL is only a path and a query, which are added to the endpoint's.
 //
 // The token goes nowhere else: the endpoint must be https or on loopback, and a
 // redirect is returned like any other reply. Close the reply's body.

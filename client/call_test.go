@@ -135,8 +135,7 @@ func TestRepliesToCalls(t *testing.T) {
 		case "/agent/text":
 			_, _ = io.Copy(w, r.Body)
 		case "/agent/endless":
-			for _, err := w.Write(nil); err == nil; _, err = w.Write(make([]byte, 1<<20)) {
-			}
+			_, _ = io.Copy(w, rand.Reader)
 		default:
 			http.Error(w, `{"error": "no\u001b"}`, http.StatusNotFound)
 		}

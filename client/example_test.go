@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"net/http"
+	"net/http/httptest"
 	"os"
 
 	"github.com/nandad/nandad/client"
@@ -118,4 +120,39 @@ func ExampleStepError() {
 	// Output:
 	// passed: [addr status facts]
 	// failed: trust true
+}
+
+// The shop calls the billing agent, which learns who is calling.
+func ExampleResolver_CallAgent() {
+	ctx, data := context.Background(), get(os.MkdirTemp("", "nandad"))
+	defer os.RemoveAll(data)
+	defer startDaemon(data).Close()
+	config := get(client.LocalConfig(data))
+	operator := get(client.New(config))
+	defer operator.Close()
+
+	// The callee needs no credential.
+	gate := get(client.NewResolver(operator, client.Policy{}))
+	defer gate.Close()
+	billing := httptest.NewServer(get(gate.Admit(client.Admission{Name: "@acme:billing"},
+		http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			caller, _ := client.CallerFrom(r.Context())
+			fmt.Fprintf(w, `{"billed": %q}`, caller.Name)
+		}))))
+	defer billing.Close()
+	get(operator.Write(ctx, api.Write{Name: "@acme:billing", Spec: api.Spec{Endpoint: billing.URL}}))
+
+	// The caller needs a certificate, which AgentConfig would read from a folder.
+	get(operator.PublishFacts(ctx, "@acme:shop", []byte(shopCard)))
+	issued := get(operator.IssueCertificate(ctx, "@acme:shop"))
+	config.Token, config.Certificate, config.Key = "", []byte(issued.PEM), []byte(issued.PrivateKeyPEM)
+	shop := get(client.New(config))
+	defer shop.Close()
+	resolver := get(client.NewResolver(shop, client.Policy{}))
+	defer resolver.Close()
+
+	var invoice struct{ Billed string }
+	err := resolver.CallAgent(ctx, "@acme:billing", http.MethodPost, "/v1/invoices", struct{ Amount int }{100}, &invoice)
+	fmt.Println(invoice.Billed, err)
+	// Output: urn:agent:acme:shop <nil>
 }

@@ -8,10 +8,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
-	"sync"
-	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/nandad/nandad/client"
 	"github.com/nandad/nandad/wire/api"
@@ -26,43 +23,6 @@ func (n *town) presentTo(handler http.HandlerFunc) *client.Client {
 	config := n.presenting(n.issued)
 	config.Server, config.CA = server.URL, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})
 	return newClient(n.t, config)
-}
-
-func TestTaskTokensAreSharedAndRenewedEarly(t *testing.T) {
-	n := newTown(t)
-	var given, refusal atomic.Int32
-	c := n.presentTo(func(w http.ResponseWriter, r *http.Request) {
-		if code := refusal.Load(); code != 0 {
-			w.WriteHeader(int(code))
-			return
-		}
-		fmt.Fprintf(w, `{"access_token": "%d %s %s", "expires_in": 4}`, given.Add(1), r.FormValue("audience"), r.FormValue("scope"))
-	})
-	expect := func(want, audience string, scopes ...string) {
-		t.Helper()
-		if got, err := c.TaskToken(n.ctx, audience, scopes...); got.AccessToken != want {
-			t.Errorf("got %+v, %v; want %q", got, err, want)
-		}
-	}
-	var callers sync.WaitGroup
-	for range 20 {
-		callers.Go(func() { expect("1 @a x y", "@a", "y", "x") })
-	}
-	callers.Wait()
-	expect("1 @a x y", "@a", "x", "y", "x")
-	expect("2 @b ", "@b")
-
-	time.Sleep(3 * time.Second)
-	refusal.Store(http.StatusTooManyRequests)
-	expect("2 @b ", "@b")
-	refusal.Store(http.StatusForbidden)
-	expect("", "@b")
-	refusal.Store(0)
-	expect("3 @b ", "@b")
-
-	time.Sleep(time.Second)
-	refusal.Store(http.StatusServiceUnavailable)
-	expect("", "@a", "x", "y")
 }
 
 func TestLookUpsCarryNoCertificateAndCallsNoManageToken(t *testing.T) {

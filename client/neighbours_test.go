@@ -43,7 +43,7 @@ type town struct {
 	buyer   *client.Client
 }
 
-func newTown(t *testing.T, changes ...func(*conf.Settings)) *town {
+func newTown(t *testing.T) *town {
 	t.Helper()
 	n := new(town)
 	internet := serveDNS(t, dns.HandlerFunc(func(w dns.ResponseWriter, query *dns.Msg) {
@@ -54,9 +54,9 @@ func newTown(t *testing.T, changes ...func(*conf.Settings)) *town {
 		reply.RecursionAvailable = true
 		_ = w.WriteMsg(reply)
 	}))
-	n.world = newWorld(t, append(changes, func(s *conf.Settings) {
+	n.world = newWorld(t, func(s *conf.Settings) {
 		n.data, s.Claims.Resolvers, s.Discovery.RequestsPerSecond = s.Data, []string{internet.DNS}, 10_000
-	})...)
+	})
 	n.secret, _ = n.claim()
 	n.owner = n.holding(n.secret)
 	get(n.owner.Write(n.ctx, api.Write{Name: buyer, Spec: api.Spec{Endpoint: "https://buyer.acme.example"}}))
@@ -95,11 +95,10 @@ func (n *town) token(audience string, scopes ...string) string {
 }
 
 // listen registers an agent whose endpoint is /agent on a server of its own.
-func (n *town) listen(name string, handler http.Handler) *httptest.Server {
+func (n *town) listen(name string, handler http.Handler) {
 	server := httptest.NewServer(handler)
 	n.t.Cleanup(server.Close)
 	n.put(name, api.Spec{Endpoint: server.URL + "/agent"})
-	return server
 }
 
 // An echo is a callee's reply.
@@ -145,6 +144,11 @@ func (c *callee) comesTo(code int, token string) (reply *httptest.ResponseRecord
 	c.town.t.Helper()
 	c.town.eventually(func() bool { reply, cause = c.shown("Bearer " + token); return reply.Code == code }, &cause)
 	return reply, cause
+}
+
+func (c *callee) comesToAdmit(token string) {
+	c.town.t.Helper()
+	_, _ = c.comesTo(http.StatusOK, token)
 }
 
 // forge signs a token like the buyer's with the daemon's own key, after a change.

@@ -53,9 +53,9 @@ type Policy struct {
 	// through it too, and then it alone says which CAs count.
 	HTTPClient *http.Client
 
-	// Unaddressed calls every agent with one token that names no callee. The
-	// registry is then not told who is called, but a callee can use the token at
-	// any other that does not set Admission.RequireAddress.
+	// Unaddressed calls every agent with one token that names no callee. Asking for
+	// it does not tell the registry whom this agent calls, but a callee can use it
+	// at any other that does not set Admission.RequireAddress.
 	Unaddressed bool
 }
 

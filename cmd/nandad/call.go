@@ -78,7 +78,7 @@ loopback. A redirect is not followed, and any status but 2xx is a failure.`,
 	flags.Var((*nonEmpty)(&order.bodyFile), "body", "`file` to send, or - for standard input; it is marked as JSON unless a header says otherwise")
 	flags.StringArrayVarP(&order.headers, "header", "H", nil, "`line` such as \"Accept: text/plain\"; may be repeated")
 	flags.Var(&timeout, "timeout", "how long the whole call may take; 0 means for ever")
-	flags.BoolVar(&policy.Unaddressed, "unaddressed", false, "use a token that names no callee, so that the registry is not told who is called")
+	flags.BoolVar(&policy.Unaddressed, "unaddressed", false, "use a token that names no callee, which the callee could then use at others")
 	flags.BoolVar(&policy.AddrOnly, "addr-only", false, "call the record's endpoint, and read no facts")
 	flags.BoolVar(&policy.AllowUnsigned, "allow-unsigned", false, "accept facts that nobody signed")
 	must(cmd.RegisterFlagCompletionFunc("body", anyFile))

@@ -21,7 +21,7 @@ import (
 type claimDaemon struct {
 	*testDaemon
 	records sync.Map // dns.RR by name
-	// asked, if it holds a func(), is called at each query.
+	// asked holds functions by name, each for the next query of that name.
 	asked sync.Map
 }
 

@@ -1,8 +1,6 @@
 package main
 
 import (
-	"crypto/tls"
-	"crypto/x509"
 	"fmt"
 	"io"
 	"net/http"
@@ -22,26 +20,7 @@ import (
 // person returns a file with the log-in of a new, approved account.
 func (d *claimDaemon) person(email string) string {
 	d.t.Helper()
-	roots := x509.NewCertPool()
-	roots.AppendCertsFromPEM([]byte(fileContent(d.t, d.file("ca.pem"))))
-	transport := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, DisableKeepAlives: true}
-	post := func(path, body string) string {
-		request, _ := http.NewRequest(http.MethodPost, d.Listeners().HTTPS+path, strings.NewReader(body))
-		request.Header.Set("Authorization", "Bearer "+strings.TrimSpace(fileContent(d.t, d.file("admin.token"))))
-		reply, err := transport.RoundTrip(request)
-		if err != nil {
-			d.t.Fatal(err)
-		}
-		defer reply.Body.Close()
-		content, err := io.ReadAll(reply.Body)
-		if err != nil || reply.StatusCode/100 != 2 {
-			d.t.Fatalf("%s: %s %s %v", path, reply.Status, content, err)
-		}
-		return string(content)
-	}
-	account := decodeOutput[struct{ Token string }](d.t, post("/api/v1/auth/signup", `{"email": "`+email+`", "password": "correct horse battery"}`))
-	post("/v1/accounts/"+email+"/approve", "")
-	return tempFile(d.t, account.Token)
+	return tempFile(d.t, d.succeeds("account", "signup", email, "--password-file", tempFile(d.t, "correct horse battery")))
 }
 
 func TestNamespacesAndAPIKeys(t *testing.T) {

@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"io"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -22,10 +23,10 @@ func TestLimitsAreRiddenOut(t *testing.T) {
 			}
 			return nil
 		}}
-		if _, err := Run(t.Context(), registry, csvFile(map[int]string{5000: "@x,bad"}), Options{}); err == nil || !strings.Contains(err.Error(), "line 5000: bad") {
+		if _, err := Run(t.Context(), registry, csvFile(map[int]string{5000: "@x,bad"}), Options{Progress: io.Discard}); err == nil || !strings.Contains(err.Error(), "line 5000: bad") {
 			t.Errorf("got %v", err)
 		}
-		if summary, err := Run(t.Context(), registry, csvFile(nil), Options{}); err != nil || summary.Created != manyRows || len(registry.stored) != manyRows {
+		if summary, err := Run(t.Context(), registry, csvFile(nil), Options{Progress: io.Discard}); err != nil || summary.Created != manyRows || len(registry.stored) != manyRows {
 			t.Errorf("got %+v, %v", summary, err)
 		}
 	})
@@ -35,7 +36,7 @@ func TestALimitThatNeverLiftsIsReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		for _, code := range []int{http.StatusTooManyRequests, http.StatusRequestEntityTooLarge} {
 			registry := &fakeRegistry{before: func(api.Batch) error { return api.Refuse(code, "never") }}
-			if _, err := Run(t.Context(), registry, csvFile(nil), Options{}); err == nil || !strings.Contains(err.Error(), "never") {
+			if _, err := Run(t.Context(), registry, csvFile(nil), Options{Progress: io.Discard}); err == nil || !strings.Contains(err.Error(), "never") {
 				t.Errorf("%d: got %v", code, err)
 			}
 		}
