@@ -85,7 +85,7 @@ stub-zone:
 		{"split.example", []string{`HOST. 1 TXT "" "VALUE" ""`}, nil},
 		{"alias.example", []string{"HOST. 1 CNAME one.proofs", "one.proofs 1 CNAME two.proofs", `two.proofs 1 TXT "VALUE"`}, nil},
 		{"large.example", []string{`HOST. 1 TXT "VALUE"`, "HOST. 1 TXT" + strings.Repeat(" "+strings.Repeat("x", 250), 8)}, nil},
-		{"absent.example", nil, []string{"NXDOMAIN", unbound.endpoint.String()}},
+		{"absent.example", nil, []string{"NXDOMAIN", unbound.String()}},
 		{"empty.example", []string{"HOST. 1 A 192.0.2.1"}, []string{"has no TXT record"}},
 		{"quoted.example", []string{`HOST. 1 TXT "\"VALUE\""`, `HOST. 1 TXT "private"`}, []string{"quotes or spaces", "!private"}},
 		{"twice.example", []string{`HOST.twice 1 TXT "VALUE"`}, []string{"twice.example.twice.example"}},

@@ -9,6 +9,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/facts/did"
+	"github.com/nandad/nandad/server/internal/fixture"
 	"github.com/nandad/nandad/server/internal/testbed"
 	"github.com/nandad/nandad/wire/api"
 )
@@ -187,6 +189,18 @@ func TestAnOwnersAgent(t *testing.T) {
 	}
 	owner.Expect(ok, "DELETE /agents/@acme:shop", "")
 	equal(t, "status", native(d, "@acme:shop").Status, api.Revoked)
+}
+
+func TestFactsUnderAWithdrawnKeyLeadNowhere(t *testing.T) {
+	d := testbed.Start(t)
+	d.Operator.Expect(http.StatusCreated, "PUT /v1/facts/@shop", `{"label": "Shop"}`)
+	issuer := fixture.NewIssuer("shop").As(fixture.GivenID("shop"))
+	d.Operator.Do("POST /v1/keys", testbed.JSON(api.AgentKey{Name: "@shop", PublicKey: did.EncodeMultikey(issuer.Public)})).Says(issuer.KeyID())
+	d.Operator.Expect(ok, "PUT /v1/facts/@shop", string(issuer.Issue(t, fixture.Facts(issuer.DID))))
+	equal(t, "signed", lookUp(d.Nobody(), "shop").URL, "https://shop.example/a2a")
+	d.Operator.Expect(ok, "DELETE /v1/keys/"+issuer.KeyID()+"?agent=@shop", "")
+	equal(t, "withdrawn", lookUp(d.Nobody(), "shop").URL, "")
+	d.Nobody().Expect(http.StatusNotFound, "GET /agentfacts/shop", "")
 }
 
 func TestTwoIDsNeverShareAnAgentUnawares(t *testing.T) {
