@@ -30,8 +30,9 @@ const (
 	openBy shelf.Of[[]uint64] = "abuse-open"
 	// openCount has one key, everyone.
 	openCount shelf.Of[int] = "abuse-count"
-	everyone                = "all"
 )
+
+const everyone = "all"
 
 // A report is one as stored. It outlives its agent and its reporter.
 type report struct {

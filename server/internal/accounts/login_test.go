@@ -34,8 +34,8 @@ func account(c *testbed.Caller) api.Account {
 	return testbed.Decode[api.Account](c.Expect(http.StatusOK, me, ""))
 }
 
-func resetToken(d *testbed.Daemon, email string) string {
-	return testbed.Decode[api.PasswordReset](d.Operator.Expect(http.StatusCreated, "POST /v1/accounts/"+email+"/reset-token", "")).Token
+func resetToken(d *testbed.Daemon) string {
+	return testbed.Decode[api.PasswordReset](d.Operator.Expect(http.StatusCreated, "POST /v1/accounts/"+ann+"/reset-token", "")).Token
 }
 
 func TestAnAccountWithoutMail(t *testing.T) {
@@ -45,7 +45,7 @@ func TestAnAccountWithoutMail(t *testing.T) {
 	nobody.Expect(http.StatusCreated, auth+"signup", body).Says("operator to approve", `"username":"ann"`, `"email":"`+ann, `"email_verified":false`)
 	nobody.Expect(http.StatusOK, auth+"resend-verification", credentials(ann, "")).Says("operator to approve")
 	nobody.Expect(http.StatusOK, auth+"forgot-password", credentials(ann, "")).Says("operator for a reset token")
-	first, token := logIn(nobody, "ANN@acme.example", testbed.Password), resetToken(d, ann)
+	first, token := logIn(nobody, "ANN@acme.example", testbed.Password), resetToken(d)
 	d.Restart()
 
 	first.Expect(http.StatusForbidden, "PUT /v1/namespaces/@acme", "").Says("verified")
@@ -76,8 +76,8 @@ func TestRefusals(t *testing.T) {
 		{nobody, 400, auth + "verify-email", "{}", "token is required"},
 		{nobody, 400, auth + "verify-email?token=x", "", "unknown"},
 		{nobody, 400, auth + "reset-password", redemption(strings.Repeat("0", 64), newPassword), "unknown"},
-		{nobody, 400, auth + "reset-password", redemption(resetToken(d, ann)[:32]+strings.Repeat("0", 32), newPassword), "unknown"},
-		{nobody, 400, auth + "reset-password", redemption(resetToken(d, ann), "short"), "at least 8"},
+		{nobody, 400, auth + "reset-password", redemption(resetToken(d)[:32]+strings.Repeat("0", 32), newPassword), "unknown"},
+		{nobody, 400, auth + "reset-password", redemption(resetToken(d), "short"), "at least 8"},
 		{nobody, 401, me, "", "log-in"},
 		{d.Operator, 403, me, "", "no account"},
 		{d.Operator, 403, profile, "{}", "no account"},
@@ -122,7 +122,7 @@ func TestAnUnknownAddressLooksLikeAWrongPassword(t *testing.T) {
 		}
 	}
 	c.Expect(http.StatusTooManyRequests, auth+"login", credentials(ann, testbed.Password))
-	c.Expect(http.StatusOK, auth+"reset-password", redemption(resetToken(d, ann), newPassword))
+	c.Expect(http.StatusOK, auth+"reset-password", redemption(resetToken(d), newPassword))
 	logIn(c, ann, newPassword)
 }
 
@@ -142,7 +142,7 @@ func TestLogOutEndsEveryLogIn(t *testing.T) {
 func TestChangingThePassword(t *testing.T) {
 	d := testbed.Start(t)
 	user := d.SignUp(ann)
-	token, change := resetToken(d, ann), api.Credentials{CurrentPassword: "a guess", Password: newPassword}
+	token, change := resetToken(d), api.Credentials{CurrentPassword: "a guess", Password: newPassword}
 	user.Expect(http.StatusForbidden, auth+"change-password", testbed.JSON(change)).Says("current_password")
 	change.CurrentPassword = testbed.Password
 	account(user.With(testbed.Decode[api.Session](user.Expect(http.StatusOK, auth+"change-password", testbed.JSON(change))).Token))
