@@ -11,6 +11,7 @@ import (
 
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/fixture"
+	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
 
@@ -100,6 +101,38 @@ func TestAbandonedAccountsAreRemoved(t *testing.T) {
 	}
 	if again := r.add(old[0].Email)[0]; again.Username != old[0].Username {
 		t.Errorf("the username is now %s", again.Username)
+	}
+}
+
+func TestAnUnverifiedAccountsAgentsAreFewAndGoWithIt(t *testing.T) {
+	r := newRig(t)
+	people := r.add("abandoned@acme.example", "activated@acme.example")
+	register := func(a *record, n int) bool {
+		return nil == r.Registry.Transact(t.Context(), func(tx zone.Tx) error {
+			_, err := r.Access.RegisterPersonal(tx, &access.Caller{Account: &access.Account{ID: a.ID}}, fixture.Put(fmt.Sprint("@nap:", a.Username, n), ""))
+			return err
+		})
+	}
+	for _, a := range people {
+		if got := allowed(10, func(n int) bool { return register(a, n) }); got != 5 {
+			t.Fatalf("%d agents, want 5", got)
+		}
+	}
+	fixture.Write(t, r.Registry, api.Write{Name: "@nap:abandoned1", Action: api.Revoke}, api.Write{Name: "@nap:activated4", Action: api.Activate})
+	if register(people[0], 5) {
+		t.Error("revoking made room")
+	}
+	r.clock = r.clock.AddDate(0, 0, 8)
+	fixture.Must(t, r.removeAbandoned(t.Context()))
+	for i, a := range people {
+		_, err := r.ByID(a.ID)
+		left := allowed(5, func(n int) bool {
+			_, err := r.Registry.Agent(t.Context(), fmt.Sprint("@nap:", a.Username, n))
+			return err == nil
+		})
+		if kept := i == 1; (err == nil) != kept || left != 5*i {
+			t.Errorf("%s has %d agents: %v", a.Username, left, err)
+		}
 	}
 }
 

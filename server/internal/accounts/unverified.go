@@ -35,7 +35,7 @@ func (s *Service) checkRoom() error {
 }
 
 // removeAbandoned frees the addresses of old accounts that were never verified
-// and hold no namespace or domain.
+// and own nothing of use.
 func (s *Service) removeAbandoned(ctx context.Context) error {
 	var ids []string
 	cutoff := s.second().Add(-unverifiedLife).Format(time.RFC3339)
@@ -58,11 +58,12 @@ func (s *Service) remove(tx zone.Tx, ids []string) error {
 		if err != nil {
 			return err
 		}
-		held, err := s.Access.HoldingsOf(id)
-		if err != nil {
-			return err
+		if a.Verified { // since the scan
+			continue
 		}
-		if !a.Verified && len(held) == 0 {
+		if forgotten, err := s.Access.Forget(tx, id); err != nil {
+			return err
+		} else if forgotten {
 			tx.Keep(records.Deletion(id), byEmail.Deletion(a.Email), byUsername.Deletion(a.Username), unverified.Deletion(a.unverifiedKey()))
 		}
 	}
