@@ -76,6 +76,10 @@ func (s *Service) deleteCertificate(w http.ResponseWriter, r *http.Request) erro
 	if c.certificate == nil {
 		return unknown
 	}
+	// Serials are public, so the refusal of a stranger does not name the agent.
+	if _, err := s.find(r.Context(), zone.Look, c.Name); err != nil {
+		return api.Refuse(http.StatusForbidden, "the certificate %s is not that of an agent of yours", serial)
+	}
 	if _, err := s.find(r.Context(), access.Decertify, c.Name); err != nil {
 		return err
 	}

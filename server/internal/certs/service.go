@@ -65,14 +65,14 @@ const (
 func (s *Service) Run(ctx context.Context) {
 	var sweeper sync.WaitGroup
 	defer sweeper.Wait()
-	sweeper.Go(func() { s.repeat(ctx, "cannot sweep certificates", s.sweep, s.Identity.Changed, sweepPause) })
-	s.repeat(ctx, "cannot bring the CRL up to date", s.catchUp, s.Registry.Changed, sweepPause)
+	sweeper.Go(func() { s.repeat(ctx, "cannot sweep certificates", s.sweep, s.Identity.Changed) })
+	s.repeat(ctx, "cannot bring the CRL up to date", s.catchUp, s.Registry.Changed)
 }
 
-// repeat does work now, after each change, and at least once in each pause.
-func (s *Service) repeat(ctx context.Context, failure string, work func(context.Context) error, changes func() <-chan struct{}, pause time.Duration) {
+// repeat does work now, after each change, and at least once in each sweepPause.
+func (s *Service) repeat(ctx context.Context, failure string, work func(context.Context) error, changes func() <-chan struct{}) {
 	for ctx.Err() == nil {
-		changed, wait := changes(), pause
+		changed, wait := changes(), sweepPause
 		if err := work(ctx); err != nil && ctx.Err() == nil {
 			s.Log.Error(failure, "error", err)
 			changed, wait = nil, retryPause

@@ -25,6 +25,8 @@ var (
 	allScopes     = slices.Concat(defaultScopes, []string{api.ScopeManage})
 )
 
+var errNoForm = api.Refuse(http.StatusBadRequest, "the request must be a JSON object or a URL-encoded form")
+
 // A tokenOrder is a request for a token (RFC 6749 §4.4.2). Who calls whom is not
 // the registry's business, so nothing of it is stored, logged or counted.
 type tokenOrder struct {
@@ -39,9 +41,12 @@ type tokenOrder struct {
 // a form. It reads the query too: to ignore an audience there would give a wider
 // token than was asked for.
 func parseTokenOrder(query string, body []byte) (order tokenOrder, err error) {
-	if body = bytes.TrimSpace(body); bytes.HasPrefix(body, []byte("{")) {
+	switch body = bytes.TrimSpace(body); {
+	case bytes.HasPrefix(body, []byte("{")):
 		order, err = route.DecodeForeignJSON[tokenOrder](body)
-	} else {
+	case len(body) > 0 && !bytes.Contains(body, []byte("=")): // any text would pass for a form
+		err = errNoForm
+	default:
 		query += "&" + string(body)
 	}
 	if err != nil {
@@ -49,7 +54,7 @@ func parseTokenOrder(query string, body []byte) (order tokenOrder, err error) {
 	}
 	form, err := route.Parameters(query)
 	if err != nil {
-		return order, api.Refuse(http.StatusBadRequest, "the request must be a JSON object or a URL-encoded form")
+		return order, errNoForm
 	}
 	for name, field := range map[string]*string{"grant_type": &order.GrantType, "scope": &order.Scope, "audience": &order.Audience, "resource": &order.Resource} {
 		for _, value := range form[name] {
