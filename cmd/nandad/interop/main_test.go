@@ -62,6 +62,9 @@ func buildAndRunConfined() error {
 	if output, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("building nandad: %w\n%s", err, output)
 	}
+	if err := installJose(dir); err != nil {
+		return err
+	}
 
 	// The tests mostly wait, so more of them run at once than there are cores.
 	tests := exec.Command(os.Args[0], append([]string{"-test.parallel=8"}, os.Args[1:]...)...)
