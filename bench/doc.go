@@ -87,6 +87,14 @@
 // pool -rounds trials of each kind. The same follows for 20 clients that only
 // poll, at the default interval and out of phase with each other.
 //
+// tokens has 32 agents ask for task tokens as fast as they come, each with its
+// own certificate over a kept HTTP/1.1 connection. Rounds of that take turns with
+// rounds in which another process only makes RSA-2048 signatures, with the same
+// library and on the same cores: first the servers' core, then both, where the
+// clients take their share from nandad. Throughout, a DNS query is sent every
+// 5 ms; its delay includes this program's own wait for a core. Each agent's last
+// token of a round must verify against the JWKS.
+//
 // growth imports, restarts and queries nandad alone, without DNSSEC, at several
 // sizes. Growth is linear or better when an agent costs no more at the largest
 // size than at the smallest.

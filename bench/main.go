@@ -33,6 +33,7 @@ var suites = []suite{
 	{"facts", (*bench).facts},
 	{"search", (*bench).search},
 	{"revocation", (*bench).revocation},
+	{"tokens", (*bench).tokens},
 	{"growth", (*bench).growth},
 }
 
@@ -60,6 +61,9 @@ func run(args []string) error {
 	}
 	if len(args) == 2 && args[0] == mirrorMode {
 		return serveMirror(args[1])
+	}
+	if len(args) == 2 && args[0] == signMode {
+		return printSigningRate(args[1])
 	}
 	opts, err := parseOptions(args, os.Stderr)
 	if err != nil {
