@@ -25,12 +25,11 @@ func errExpired(at time.Time) error {
 // Identify says whose a certificate is, or refuses one that does not count. That
 // of a suspended agent counts, and the rule says for how little.
 func (s *Service) Identify(presented *x509.Certificate) (*access.Identity, error) {
-	serial := presented.SerialNumber.Text(16)
-	switch c, err := certificates.Get(s.Registry, serial); {
+	switch c, err := s.readFresh(presented.SerialNumber.Text(16)); {
 	case err != nil:
 		return nil, err
-	case c != nil && bytes.Equal(c.DER, presented.Raw):
-		return s.IdentifySerial(serial)
+	case c.certificate != nil && bytes.Equal(c.DER, presented.Raw):
+		return s.identify(c)
 	case time.Now().After(presented.NotAfter): // ours are forgotten then
 		return nil, errExpired(presented.NotAfter)
 	}
@@ -39,17 +38,28 @@ func (s *Service) Identify(presented *x509.Certificate) (*access.Identity, error
 
 // IdentifySerial is Identify for the certificate that a token was given for.
 func (s *Service) IdentifySerial(serial string) (*access.Identity, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), ledgerPatience)
-	defer cancel()
-	// Only the ledger shows an agent that has changed hands and come back. The
-	// rest is checked below, so a failure here need not lock every agent out.
-	_ = s.catchUp(ctx)
-
-	c, err := unended(s.Registry, serial)
+	c, err := s.readFresh(serial)
 	if err != nil {
 		return nil, err
 	}
-	agent, err := s.Registry.Agent(ctx, c.Name)
+	return s.identify(c)
+}
+
+// readFresh follows the ledger first, since only that shows an agent that has
+// changed hands and come back. identify checks all the rest itself, so a failure
+// to follow need not lock every agent out.
+func (s *Service) readFresh(serial string) (standing, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), ledgerPatience)
+	defer cancel()
+	_ = s.catchUp(ctx)
+	return read(s.Registry, serial)
+}
+
+func (s *Service) identify(c standing) (*access.Identity, error) {
+	if err := c.check(time.Now()); err != nil {
+		return nil, err
+	}
+	agent, err := s.Registry.Agent(context.Background(), c.Name)
 	switch {
 	case err != nil || agent.StatusIndex != c.StatusIndex || agent.Status == api.Revoked:
 		return nil, errRevoked(privilegeWithdrawn)
@@ -66,22 +76,28 @@ func (s *Service) IdentifySerial(serial string) (*access.Identity, error) {
 	return &access.Identity{Name: c.Name, StatusIndex: c.StatusIndex, Serial: c.Serial, Tenure: c.Tenure}, nil
 }
 
-// unended returns a certificate, unless it is unknown, revoked or out of date.
-func unended(from shelf.Reader, serial string) (*certificate, error) {
-	switch c, err := read(from, serial); {
-	case err != nil:
-		return nil, err
+// check refuses a certificate that is unknown, out of date or revoked.
+func (c standing) check(now time.Time) error {
+	switch {
 	case c.certificate == nil:
-		return nil, errUnknown
-	case c.expired(time.Now()):
-		return nil, errExpired(c.Expires)
-	case time.Now().Before(c.Issued.Add(-backdate)):
-		return nil, api.Refuse(http.StatusUnauthorized, "the certificate is not valid yet: the registry's clock has gone back")
+		return errUnknown
+	case c.expired(now):
+		return errExpired(c.Expires)
+	case now.Before(c.Issued.Add(-backdate)):
+		return api.Refuse(http.StatusUnauthorized, "the certificate is not valid yet: the registry's clock has gone back")
 	case c.revocation.final():
-		return nil, errRevoked(c.revocation.Cause)
-	default:
-		return c.certificate, nil
+		return errRevoked(c.revocation.Cause)
 	}
+	return nil
+}
+
+// unended reads a certificate, and checks it.
+func unended(from shelf.Reader, serial string) (*certificate, error) {
+	c, err := read(from, serial)
+	if err != nil {
+		return nil, err
+	}
+	return c.certificate, c.check(time.Now())
 }
 
 var explanations = map[cause]string{

@@ -97,7 +97,7 @@ func (s *Service) Routes() []route.Route {
 		route.New("POST /v1/certificates", route.Writer, s.postCertificate),
 		route.New("GET /v1/certificates", route.Writer, s.getCertificates),
 		route.New("DELETE /v1/certificates/{serial}", route.Writer, s.deleteCertificate),
-		route.New("GET "+crlPath, route.Metered, s.getSignedCRL),
+		route.New("GET "+crlPath, route.Anyone, s.getSignedCRL), // callees poll it
 		route.New("GET /api/v1/crl", route.Metered, s.getCRL),
 		route.New("GET /api/v1/ca.crt", route.Anyone, s.getAnchors),
 		route.New("POST "+tokenPath, route.Certified, s.postToken),
