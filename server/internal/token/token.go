@@ -17,6 +17,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
+	"github.com/go-json-experiment/json"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/nandad/nandad/wire/api"
@@ -126,10 +127,22 @@ func (k Kind[T]) Sign(i *Issuer, terms Terms, claims T) (string, error) {
 	if !terms.NotAfter.IsZero() && terms.NotAfter.Before(ends) {
 		ends = terms.NotAfter
 	}
-	return jwt.Signed(signer).Claims(claims).Claims(jwt.Claims{
+	// Package jwt's builder would take each part through JSON three times.
+	payload, err := json.Marshal(struct {
+		Terms jwt.Claims `json:",embed"`
+		Own   T          `json:",embed"`
+	}{jwt.Claims{
 		Issuer: i.url, Subject: terms.Subject, Audience: jwt.Audience{terms.Audience}, ID: rand.Text(),
 		IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(ends),
-	}).Serialize()
+	}, claims})
+	if err != nil {
+		return "", err
+	}
+	signed, err := signer.Sign(payload)
+	if err != nil {
+		return "", err
+	}
+	return signed.CompactSerialize()
 }
 
 // ErrOtherKind means that a text is not a token of the kind that was asked for.
