@@ -100,7 +100,7 @@ func (tx Tx) write(w *lifecycle.Write) (written, error) {
 	if before != nil && before.LeaseOver(g.Now.Unix()) {
 		before = g.upkeep(w.Key)
 	}
-	actor, err := tx.permit(w.Action, w.Agent, before)
+	actor, err := tx.permit(Step{Action: w.Action, Name: w.Agent, Status: w.Status}, before)
 	if err != nil {
 		return written{}, err
 	}

@@ -22,6 +22,8 @@ type Step struct {
 	Name agentname.Name
 	// Agent is the one that has the name now, or nil.
 	Agent *api.Agent
+	// Status is the stage that a put asks for, if it does.
+	Status api.Status
 }
 
 // Look is the action of Tx.Agent.
@@ -64,11 +66,10 @@ func guardOf(ctx context.Context) Guard {
 // As returns the same turn under another Guard.
 func (tx Tx) As(guard Guard) Tx { return Tx{tx.group, guard} }
 
-func (tx Tx) permit(action api.Action, name agentname.Name, current *record.Record) (Actor, error) {
+func (tx Tx) permit(step Step, current *record.Record) (Actor, error) {
 	if tx.guard == nil {
 		return Actor{byOperator, api.ByOperator}, nil
 	}
-	step := Step{Action: action, Name: name}
 	if current != nil {
 		step.Agent = new(tx.group.registry.describe(current))
 	}

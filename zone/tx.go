@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/nandad/nandad/wire/agentname"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
@@ -42,7 +41,7 @@ func (tx Tx) open(action api.Action, spelling string) (record.Key, *record.Recor
 	}
 	key := record.KeyOf(name)
 	agent := tx.group.agent(key)
-	actor, err := tx.permit(action, name, agent)
+	actor, err := tx.permit(Step{Action: action, Name: name}, agent)
 	return key, agent, actor, err
 }
 
@@ -91,7 +90,7 @@ func (tx Tx) PutWithdrawal(keyID, name string, documents ...Document) error {
 func (tx Tx) put(change staged, name string, documents []Document) (err error) {
 	var actor Actor
 	if change.subject = store.Documents; name == "" {
-		actor, err = tx.permit(change.action, agentname.Name{}, nil)
+		actor, err = tx.permit(Step{Action: change.action}, nil)
 	} else {
 		change.key, change.after, actor, err = tx.open(change.action, name)
 	}

@@ -43,6 +43,10 @@ func (s *Service) Guard(c *Caller) zone.Guard {
 			return zone.Actor{}, err
 		}
 		actor, err := s.judge(tx, c, t)
+		// An agent that is born revoked takes its name for good.
+		if err == nil && t.creating && step.Status.Final() && c.Key != nil && !slices.Contains(c.Key.Permissions, api.MayLifecycle) {
+			err = forbid("this API key lacks the permission %q", api.MayLifecycle)
+		}
 		if err == nil && t.creating && c.Owner != Operator {
 			err = s.count(tx, t.holding.quotaKey(), t.name.URN())
 		}
