@@ -46,13 +46,15 @@ type Service struct {
 	endorsements *otter.Cache[token.EndorsementClaims, string]
 	// effort is what one list may spend.
 	effort int
+	// rest is the least time between sweeps.
+	rest time.Duration
 	// litter tells Run that a list has met an agent that is gone.
 	litter chan struct{}
 }
 
 // New returns a service.
 func New(config Config) *Service {
-	return &Service{Config: config, endorsements: newEndorsements(), effort: listEffort, litter: make(chan struct{}, 1)}
+	return &Service{Config: config, endorsements: newEndorsements(), effort: listEffort, rest: shortestRest, litter: make(chan struct{}, 1)}
 }
 
 // Routes returns the routes of the service.

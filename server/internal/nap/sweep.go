@@ -24,7 +24,7 @@ func (s *Service) Run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(shortestRest):
+		case <-time.After(s.rest):
 		}
 		if err := s.sweep(ctx); err != nil && ctx.Err() == nil {
 			s.Log.Error("cannot sweep the index of NAP agents", "error", err)

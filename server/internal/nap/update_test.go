@@ -7,6 +7,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/nandad/nandad/server/internal/fixture"
 	"github.com/nandad/nandad/server/internal/testbed"
 )
 
@@ -70,4 +71,15 @@ func TestUpdatesAtOnceLoseNothing(t *testing.T) {
 	writers.Wait()
 	h.public.Expect(http.StatusOK, "GET "+a.path(), "").Says(members...)
 	h.public.Expect(http.StatusOK, "GET /v1/facts/"+a.Name, "").Says(`"label":"N"`, members[1], members[2], `"static":["https://e.acme.com"]`)
+}
+
+func TestAnUpdateLeavesSignedFactsAndSaysSo(t *testing.T) {
+	h := newHarness(t)
+	a, issuer := h.live(h.owner), fixture.NewIssuer("acme")
+	h.owner.Expect(http.StatusOK, "PUT /v1/agents/"+a.Name, fmt.Sprintf(`{"agent_id": %q, "endpoint": %q}`, issuer.DID, endpoint))
+	signed := string(issuer.Issue(t, fixture.Facts(issuer.DID)))
+	h.owner.Expect(http.StatusOK, "PUT /v1/facts/"+a.Name, signed)
+	h.owner.Expect(http.StatusOK, "PATCH "+a.path(), `{"endpoint": "https://new.acme.com"}`).Says(`"warning":"the agent's hosted facts are signed`)
+	same(t, "the AgentAddr", h.native(a).Endpoint+" "+h.native(a).AgentID, "https://new.acme.com "+issuer.DID)
+	same(t, "the facts", h.public.Expect(http.StatusOK, "GET /v1/facts/"+a.Name, "").Body, signed)
 }

@@ -1,10 +1,13 @@
 package nap
 
 import (
+	"context"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/nandad/nandad/server/internal/access"
@@ -23,7 +26,7 @@ func populate(t testing.TB, count int) (*Service, []api.Agent) {
 	registry := fixture.Registry(t, settings)
 	rule := access.New(registry, settings)
 	s := New(Config{
-		Settings: settings, Registry: registry, Access: rule, Hosting: hosting.New(registry, nil),
+		Settings: settings, Registry: registry, Access: rule, Hosting: hosting.New(registry, nil), Log: slog.New(slog.DiscardHandler),
 		Certificates: &certs.Service{Config: certs.Config{Settings: settings, Registry: registry, Access: rule}},
 	})
 	var all []api.Agent
@@ -116,7 +119,7 @@ func TestAPageSaysWhenItsEffortWasNotEnough(t *testing.T) {
 	}
 }
 
-func TestASweepRemovesAllOfAPurgedAgentAndNoMore(t *testing.T) {
+func TestAListThatMeetsAPurgedAgentHasItSweptAway(t *testing.T) {
 	t.Parallel()
 	s, all := populate(t, 2*batchSize)
 	count := func() (n int) {
@@ -126,15 +129,21 @@ func TestASweepRemovesAllOfAPurgedAgentAndNoMore(t *testing.T) {
 		return n
 	}
 	before := count()
+	ctx, stop := context.WithCancel(t.Context())
+	var running sync.WaitGroup
+	s.rest = 0
+	running.Go(func() { s.Run(ctx) })
+	defer running.Wait()
+	defer stop()
+
 	var writes []api.Write
 	for _, agent := range all[:batchSize] {
 		writes = append(writes, api.Write{Name: agent.Name, Action: api.Revoke}, api.Write{Name: agent.Name, Action: api.Purge})
 	}
 	fixture.Write(t, s.Registry, append(writes, fixture.Put(all[0].Name, "again"))...)
-	fixture.Must(t, s.sweep(t.Context()))
-	if after := count(); after != before/2 {
-		t.Errorf("%d documents of %d are left", after, before)
-	}
+	_, err := s.walk(ctx, selection{terms: everyAgent}, "", func(api.Agent) error { return nil })
+	fixture.Must(t, err)
+	fixture.Await(t, "half the documents are left", func() bool { return count() == before/2 })
 	for _, agent := range all[batchSize:] {
 		_, err := s.Find(t.Context(), ID(agent.URI))
 		fixture.Must(t, err)
