@@ -20,6 +20,7 @@ import (
 const (
 	tokenVariable = "NANDAD_TOKEN"
 	maxTokenFile  = 16 << 10
+	maxCAFile     = 4 << 20
 )
 
 // A connection is the flags that say which daemon a command talks to.
@@ -122,7 +123,7 @@ func (c *connection) config() (client.Config, error) {
 		config.Zone = c.zone
 	}
 	if c.ca != "" {
-		if config.CA, err = os.ReadFile(c.ca); err != nil {
+		if config.CA, err = readText(c.ca, maxCAFile); err != nil {
 			return config, fmt.Errorf("--ca: %w", err)
 		}
 	}
