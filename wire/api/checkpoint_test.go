@@ -25,8 +25,8 @@ func TestOpenCheckpoint(t *testing.T) {
 	signer, verifier := newLedgerKey(t, "log", 1)
 	witness, _ := newLedgerKey(t, "witness", 2)
 	for text, want := range map[string]string{
-		"log\n7\n" + someRoot + "\n":                   "",
-		"log\n7\n" + someRoot + "\nan extension\n":     "",
+		"log\n7\n" + someRoot + "\n":               "",
+		"log\n7\n" + someRoot + "\nan extension\n": "",
 		"log\n7\n":                                     "fewer than three lines",
 		"other\n7\n" + someRoot + "\n":                 "another ledger",
 		"log\n0\n" + someRoot + "\n":                   "size",

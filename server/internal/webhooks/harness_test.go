@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -46,7 +47,7 @@ type Delivery struct {
 // NewReceiver replies 200, or as reply does to the request with a number from 1.
 func NewReceiver(t *testing.T, reply func(n int, w http.ResponseWriter, r *http.Request)) *Receiver {
 	receiver := &Receiver{t: t}
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, err := io.ReadAll(r.Body)
 		if err != nil {
 			return
@@ -63,10 +64,9 @@ func NewReceiver(t *testing.T, reply func(n int, w http.ResponseWriter, r *http.
 			reply(n, w, r)
 		}
 	}))
-	t.Cleanup(func() {
-		server.CloseClientConnections()
-		server.Close()
-	})
+	server.Config.BaseContext = func(net.Listener) context.Context { return t.Context() } // ends a hang
+	server.Start()
+	t.Cleanup(server.Close)
 	receiver.URL = server.URL + "/hook?key=hush"
 	return receiver
 }
@@ -124,7 +124,7 @@ func (r *rig) start() {
 		Settings: r.settings, Registry: registry, Access: access.New(registry, r.settings),
 		Dialer: &outbound.Dialer{Policy: r.settings.Outbound}, Metrics: prometheus.NewRegistry(), Log: quiet,
 	}, r.limits)
-	ctx, cancel := context.WithCancel(context.Background())
+	ctx, cancel := context.WithCancel(r.t.Context())
 	var running sync.WaitGroup
 	running.Go(func() { r.Run(ctx) })
 	r.stop = func() {

@@ -23,8 +23,9 @@ const (
 	parties shelf.Of[[]string] = "webhooks"
 	// activeCount has one value, under everyone.
 	activeCount shelf.Of[int] = "webhook-count"
-	everyone                  = "all"
 )
+
+const everyone = "all"
 
 type subscription struct {
 	ID    uuid.UUID `json:"id"`
