@@ -116,21 +116,8 @@ func (s *site) fetchFacts(ctx context.Context, key factsKey, ttl time.Duration, 
 	if fetched.receipt != nil {
 		expires = earliest(expires, fetched.receipt.expires)
 	}
-	expires = earliest(expires, asked.Add(min(page.Lifetime(ttl), shortestFactsTTL(fetched.document, ttl))))
+	expires = earliest(expires, asked.Add(min(page.Lifetime(ttl), fetched.document.ShortestTTL(ttl))))
 	return memo.Entry[*fetchedFacts]{Value: fetched, Size: len(page.Body), Expires: expires}, nil
-}
-
-func shortestFactsTTL(document *facts.Document, longest time.Duration) time.Duration {
-	ttls := []time.Duration{document.TTL(), document.Router().TTL}
-	for _, endpoint := range document.Endpoints() {
-		ttls = append(ttls, endpoint.TTL)
-	}
-	for _, ttl := range ttls {
-		if ttl > 0 {
-			longest = min(longest, ttl)
-		}
-	}
-	return longest
 }
 
 func readReceipt(page web.Page, index uint64) *receipt {

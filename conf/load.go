@@ -80,6 +80,7 @@ func parse(content []byte, dir string) (Settings, error) {
 		anchorPath("https.certificate_file", &settings.HTTPS.CertificateFile, dir, true),
 		anchorPath("https.key_file", &settings.HTTPS.KeyFile, dir, true),
 		anchorPath("mail.password_file", &settings.Mail.PasswordFile, dir, true),
+		anchorPath("router.geoip_file", &settings.Router.GeoIPFile, dir, true),
 	)
 }
 

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"time"
 )
 
 // Settings is everything that an operator can set. Start from Default or
@@ -28,6 +29,8 @@ type Settings struct {
 	Mail      Mail       `toml:"mail"`
 	CA        CA         `toml:"ca"`
 	Index     Index      `toml:"index"`
+	Health    Health     `toml:"health"`
+	Router    Router     `toml:"router"`
 }
 
 // Log is the [log] table.
@@ -139,6 +142,33 @@ type Index struct {
 	OpenNamespace string `toml:"open_namespace"`
 }
 
+// Health is the [health] table.
+type Health struct {
+	Enabled              bool          `toml:"enabled"`
+	CheckInterval        time.Duration `toml:"check_interval"`
+	ProbeTimeout         time.Duration `toml:"probe_timeout"`
+	FailThreshold        int           `toml:"fail_threshold"`
+	MaxEndpoints         int           `toml:"max_endpoints"`
+	MaxFailoverEndpoints int           `toml:"max_failover_endpoints"`
+}
+
+// Router is the [router] table.
+type Router struct {
+	CountryHeader           string        `toml:"country_header"`
+	GeoIPFile               string        `toml:"geoip_file"`
+	AllowUnsignedFacts      bool          `toml:"allow_unsigned_facts"`
+	ShieldRequestsPerSecond int           `toml:"shield_requests_per_second"`
+	Weights                 RouterWeights `toml:"weights"`
+}
+
+// RouterWeights is the [router.weights] table.
+type RouterWeights struct {
+	Geo        float64 `toml:"geo"`
+	Trust      float64 `toml:"trust"`
+	Capability float64 `toml:"capability"`
+	Health     float64 `toml:"health"`
+}
+
 // Default returns the settings that hold when a file says nothing.
 func Default() Settings {
 	return Settings{
@@ -165,6 +195,8 @@ func Default() Settings {
 		Accounts:  Accounts{SignUp: true, MaxAgents: 100},
 		Mail:      Mail{Security: "starttls"},
 		CA:        CA{CertificateSeconds: 365 * 86400, TokenSeconds: 3600},
+		Health:    Health{Enabled: true, CheckInterval: 5 * time.Minute, ProbeTimeout: 10 * time.Second, FailThreshold: 3, MaxEndpoints: 100_000, MaxFailoverEndpoints: 256},
+		Router:    Router{ShieldRequestsPerSecond: 10, Weights: RouterWeights{Geo: 0.25, Trust: 0.3, Capability: 0.25, Health: 0.2}},
 	}
 }
 

@@ -84,6 +84,21 @@ func (d *Document) Provider() Provider { return d.provider }
 // TTL returns how long the facts may be cached, or zero if they do not say.
 func (d *Document) TTL() time.Duration { return d.ttl }
 
+// ShortestTTL returns the least of longest and the TTLs of the document, its
+// router and its endpoints.
+func (d *Document) ShortestTTL(longest time.Duration) time.Duration {
+	ttls := []time.Duration{d.ttl, d.router.TTL}
+	for _, endpoint := range d.endpoints {
+		ttls = append(ttls, endpoint.TTL)
+	}
+	for _, ttl := range ttls {
+		if ttl > 0 {
+			longest = min(longest, ttl)
+		}
+	}
+	return longest
+}
+
 // Tools returns the names of the agent's MCP-style tools.
 func (d *Document) Tools() []string { return slices.Clone(d.tools) }
 

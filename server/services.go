@@ -12,12 +12,14 @@ import (
 	"github.com/nandad/nandad/server/internal/answer"
 	"github.com/nandad/nandad/server/internal/certs"
 	"github.com/nandad/nandad/server/internal/claims"
+	"github.com/nandad/nandad/server/internal/health"
 	"github.com/nandad/nandad/server/internal/hosting"
 	"github.com/nandad/nandad/server/internal/httpapi"
 	"github.com/nandad/nandad/server/internal/ledger"
 	"github.com/nandad/nandad/server/internal/nandaindex"
 	"github.com/nandad/nandad/server/internal/nap"
 	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/router"
 	"github.com/nandad/nandad/server/internal/search"
 	"github.com/nandad/nandad/server/internal/webhooks"
 )
@@ -26,11 +28,18 @@ import (
 // background work.
 func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics *prometheus.Registry, secrets secrets, dialer *outbound.Dialer) (*httpapi.Handler, error) {
 	settings, registry, tokens := s.settings, s.registry, secrets.tokens
-	rule, hosted := access.New(registry, settings), hosting.New(registry, dialer.HTTPClient())
+	rule, hosted := access.New(registry, settings), hosting.New(registry, dialer.HTTPClient(), hosting.Policy{Issuers: settings.Trust.Issuers, AllowUnsigned: settings.Router.AllowUnsignedFacts})
 	var index *search.Index
 	if settings.Discovery.Enabled {
 		index = search.New(registry)
 		s.running.Go(func() { index.Run(ctx) })
+	}
+
+	monitor := health.New(health.Config{Settings: settings.Health, Registry: registry, Hosting: hosted, Dialer: dialer, Authority: s.identity.Anchors()[0], Metrics: metrics, Log: s.log})
+
+	ranker, err := router.New(router.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Health: monitor, Search: index, ShardSecret: append([]byte("shards"), secrets.cookie[:]...)})
+	if err != nil {
+		return nil, err
 	}
 
 	people, err := accounts.New(accounts.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Dialer: dialer, AdminToken: secrets.adminToken, Log: s.log})
@@ -58,7 +67,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 
 	nanda := nandaindex.New(nandaindex.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Search: index})
 
-	for _, run := range []func(context.Context){people.Run, proofs.Run, certificates.Run, nexus.Run, hooks.Run} {
+	for _, run := range []func(context.Context){monitor.Run, people.Run, proofs.Run, certificates.Run, nexus.Run, hooks.Run} {
 		s.running.Go(func() { run(ctx) })
 	}
 	return &httpapi.Handler{
@@ -66,7 +75,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 		AdminToken: secrets.adminToken, Access: rule, Tokens: tokens, Sessions: people, Certificates: certificates,
 		Others: slices.Concat(
 			rule.Routes(people.Find), people.Routes(), proofs.Routes(), certificates.Routes(), nexus.Routes(),
-			reports.Routes(), history.Routes(), hooks.Routes(), nanda.Routes(),
+			reports.Routes(), history.Routes(), hooks.Routes(), nanda.Routes(), ranker.Routes(),
 		),
 	}, nil
 }

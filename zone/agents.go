@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"iter"
 	"net/http"
 
 	"github.com/nandad/nandad/wire/agentname"
@@ -171,6 +172,18 @@ func (r *Registry) Names(yield func(statusIndex uint64, urn string) bool) {
 	for agent := range r.zone.Agents {
 		if agent.Status.Resolvable() && !yield(agent.StatusIndex, agent.URN()) {
 			return
+		}
+	}
+}
+
+// NamesWhere yields the URNs of those agents in DNS that are wanted, given their
+// status index and whether their AgentAddr has an endpoint.
+func (r *Registry) NamesWhere(wanted func(statusIndex uint64, endpoint bool) bool) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for agent := range r.zone.Agents {
+			if agent.Status.Resolvable() && wanted(agent.StatusIndex, agent.Endpoint != "") && !yield(agent.URN()) {
+				return
+			}
 		}
 	}
 }

@@ -99,8 +99,15 @@ func Evaluate(policy Policy, agent Agent, statements []*Statement, observed *Beh
 
 	r.Audits = e.tallyAudits(threshold)
 	r.Satisfied = r.ThresholdMet && len(r.MissingCompliance) == 0
-	r.Score = min(1, r.Weights.CVS*r.CVS+r.Weights.CapVS*r.CapVS+r.Weights.BTS*r.BTS+r.Weights.CS*r.CS)
+	r.Score = r.scoreWith(r.BTS)
 	return r, nil
+}
+
+// Observing returns the score that Evaluate would have given with an observation.
+func (r *Report) Observing(observed Behaviour) float64 { return r.scoreWith(observed.score()) }
+
+func (r *Report) scoreWith(bts float64) float64 {
+	return min(1, r.Weights.CVS*r.CVS+r.Weights.CapVS*r.CapVS+r.Weights.BTS*bts+r.Weights.CS*r.CS)
 }
 
 func (a Agent) check() error {

@@ -12,6 +12,7 @@ const (
 	FactsEvent       EventType = "facts"       // its hosted facts
 	AttestationEvent EventType = "attestation" // what others say of it
 	KeyEvent         EventType = "key"         // the keys that may sign for it
+	EndpointEvent    EventType = "endpoint"    // which of its endpoints are drained
 	// Heartbeat says that every event up to Seq has been sent.
 	Heartbeat EventType = "heartbeat"
 )

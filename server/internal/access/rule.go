@@ -153,7 +153,7 @@ const Decertify = api.LedgerDecertify
 
 func permissionFor(action api.Action) api.Permission {
 	switch action {
-	case api.Put, api.Renew, api.Action(api.FactsEvent), api.Action(api.KeyEvent), api.Action(api.AttestationEvent):
+	case api.Put, api.Renew, api.Action(api.FactsEvent), api.Action(api.KeyEvent), api.Action(api.AttestationEvent), api.Action(api.EndpointEvent):
 		return api.MayWrite
 	case api.Activate, api.Suspend, api.Restore, api.Deprecate, api.Revoke:
 		return api.MayLifecycle

@@ -94,24 +94,29 @@ func (s *Service) Score(ctx context.Context, name string, policy trust.Policy) (
 	if err != nil {
 		return trust.Report{}, err
 	}
-	judged := trust.Agent{ID: agent.AgentID, Name: agent.Name, Registry: s.did}
-	hosted, err := s.hostedFacts(ctx, &agent, new(basis))
-	if err != nil && !isNotFound(err) {
+	p := &Profile{Agent: agent}
+	if p.Facts, err = s.Document(ctx, &agent); err != nil {
 		return trust.Report{}, err
 	}
-	if err == nil {
-		for _, skill := range hosted.document.Skills() {
+	return s.Judge(ctx, p, policy)
+}
+
+// Judge is Score for a profile, which from then on rests on the statements too.
+func (s *Service) Judge(ctx context.Context, p *Profile, policy trust.Policy) (trust.Report, error) {
+	judged := trust.Agent{ID: p.Agent.AgentID, Name: p.Agent.Name, Registry: s.did}
+	if p.Facts != nil {
+		for _, skill := range p.Facts.Skills() {
 			judged.Skills = append(judged.Skills, skill.ID)
 		}
 	}
-	live, err := s.statementsFor(&agent)
+	live, err := s.statementsFor(&p.Agent)
 	if err != nil {
 		return trust.Report{}, err
 	}
 	var believed []*trust.Statement
 	for _, statement := range live {
-		if _, err := s.stillSigned(ctx, statement.Credential, new(basis)); err == nil {
-			believed = append(believed, statement.Statement)
+		if until, err := s.stillSigned(ctx, statement.Credential, &p.basis); err == nil {
+			believed, p.basis.end = append(believed, statement.Statement), earliest(p.basis.end, until)
 		}
 	}
 	return trust.Evaluate(policy, judged, believed, nil, s.now())

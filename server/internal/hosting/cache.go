@@ -74,16 +74,19 @@ func (s *Service) dependOn(b *basis, name string) error {
 }
 
 func (s *Service) current(key cacheKey) *cached {
-	c, ok := s.cache.GetIfPresent(key)
-	if !ok || !c.holds(s.now()) {
-		return nil
+	if c, ok := s.cache.GetIfPresent(key); ok && c.holds(s.now()) && s.unchanged(&c.basis) {
+		return c
 	}
-	for _, version := range c.versions {
+	return nil
+}
+
+func (s *Service) unchanged(b *basis) bool {
+	for _, version := range b.versions {
 		if !s.registry.Unchanged(version) {
-			return nil
+			return false
 		}
 	}
-	return c
+	return true
 }
 
 // forAgent returns one of the documents of an agent in DNS.

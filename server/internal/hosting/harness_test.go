@@ -47,7 +47,7 @@ func newHarness(t *testing.T, options ...fixture.Option) *harness {
 
 func (h *harness) open() {
 	registry := must(zone.Open(h.settings, zone.Options{Log: slog.New(slog.DiscardHandler)}))
-	h.Service = New(registry, (&outbound.Dialer{Policy: h.settings.Outbound}).HTTPClient())
+	h.Service = New(registry, (&outbound.Dialer{Policy: h.settings.Outbound}).HTTPClient(), Policy{})
 	h.now = func() time.Time { return h.clock }
 }
 

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/maypok86/otter/v2"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/nandad/nandad/facts/did"
 	"github.com/nandad/nandad/facts/vc"
@@ -32,16 +33,29 @@ type Service struct {
 	cache    *agentCache
 	revokers *otter.Cache[string, *did.Document]
 	shared   sharedDocuments
+
+	policy   Policy
+	remotes  *otter.Cache[remoteKey, *remote]
+	fetching singleflight.Group
+	fetches  chan struct{} // has a place for each fetch under way
+}
+
+// A Policy says which facts are believed that an agent hosts itself, beside
+// those that it or the registry has signed.
+type Policy struct {
+	Issuers       []string
+	AllowUnsigned bool
 }
 
 // New returns a service that fetches others' DID documents and status lists
 // with outbound.
-func New(registry *zone.Registry, outbound *http.Client) *Service {
+func New(registry *zone.Registry, outbound *http.Client, policy Policy) *Service {
 	about := registry.Describe()
 	return &Service{
 		registry: registry, zone: about.Zone, url: about.URL, did: about.DID, outbound: outbound, now: time.Now,
 		shared: sharedDocuments{byPath: map[string]*sharedDocument{}},
 		cache:  newAgentCache(), revokers: newRevokerCache(),
+		policy: policy, remotes: newRemoteCache(), fetches: make(chan struct{}, maxFetches),
 	}
 }
 

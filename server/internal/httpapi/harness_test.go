@@ -39,7 +39,7 @@ func newHarness(t testing.TB, options ...fixture.Option) *harness {
 	h := &Handler{
 		Registry: registry, Engine: answer.New(registry, transfer.New(registry, settings), new(answer.Counters), settings, [16]byte{}),
 		Metrics: prometheus.NewRegistry(), Settings: settings, AdminToken: adminToken, Log: slog.New(slog.DiscardHandler),
-		Hosting: hosting.New(registry, nil), Running: t.Context(), Access: access.New(registry, settings), Tokens: token.New(settings.HTTPS.PublicURL, token.GenerateKey, nil, adminToken),
+		Hosting: hosting.New(registry, nil, hosting.Policy{}), Running: t.Context(), Access: access.New(registry, settings), Tokens: token.New(settings.HTTPS.PublicURL, token.GenerateKey, nil, adminToken),
 	}
 	return &harness{h, t, h.Mux()}
 }

@@ -61,38 +61,9 @@ func (h *Handler) limitWork(c *access.Caller, level route.Access) error {
 }
 
 func (h *Handler) exempt(client netip.Addr) bool {
-	return client.IsLoopback() || inAny(h.Settings.RateLimit.Exempt, client)
+	return client.IsLoopback() || slices.ContainsFunc(h.Settings.RateLimit.Exempt, func(p netip.Prefix) bool { return p.Contains(client) })
 }
 
-func inAny(networks []netip.Prefix, address netip.Addr) bool {
-	return slices.ContainsFunc(networks, func(p netip.Prefix) bool { return p.Contains(address) })
-}
-
-// clientOf returns the nearest address that is not a trusted proxy's. Whatever
-// stands left of it in X-Forwarded-For, the client may have written.
 func (h *Handler) clientOf(r *http.Request) (client netip.Addr, proxied bool) {
-	trusted := h.Settings.RateLimit.TrustedProxies
-	if client = parseAddress(r.RemoteAddr); !inAny(trusted, client) {
-		return client, false
-	}
-	for _, hop := range slices.Backward(strings.Split(strings.Join(r.Header["X-Forwarded-For"], ","), ",")) {
-		if hop = strings.TrimSpace(hop); hop == "" {
-			continue
-		}
-		// One that cannot be read is no address, and so is not exempt.
-		if client = parseAddress(hop); !inAny(trusted, client) {
-			break
-		}
-	}
-	return client, true
-}
-
-// parseAddress takes an address with or without a port.
-func parseAddress(text string) netip.Addr {
-	withPort, err := netip.ParseAddrPort(text)
-	address := withPort.Addr()
-	if err != nil {
-		address, _ = netip.ParseAddr(text)
-	}
-	return address.Unmap().WithZone("")
+	return route.ClientOf(r, h.Settings.RateLimit.TrustedProxies)
 }

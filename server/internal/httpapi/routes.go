@@ -67,7 +67,7 @@ func slashHint(r *http.Request) string {
 	return ""
 }
 
-var napName = regexp.MustCompile(`^(/\w+/\w+/)((?i:agent):/.*)$`)
+var napName = regexp.MustCompile(`^((?:/\w+){1,2}/)((?i:agent):/.*)$`)
 
 // withEscapedName lets a name such as agent://acme.com/finance/agent_1 stand
 // in a path as it is. The mux would split it, and redirect the double slash.
@@ -80,7 +80,7 @@ func withEscapedName(r *http.Request) *http.Request {
 		return r
 	}
 	prefix, name, action := parts[1], parts[2], ""
-	if end := strings.LastIndexByte(name, '/'); r.Method == http.MethodPost {
+	if end := strings.LastIndexByte(name, '/'); r.Method == http.MethodPost && prefix == agentsPath {
 		name, action = name[:end], name[end:]
 	}
 	r = r.Clone(r.Context())

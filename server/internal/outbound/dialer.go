@@ -42,20 +42,39 @@ func (d *Dialer) Check(address netip.Addr) error {
 	return errors.New(`outbound.mode is "off"`)
 }
 
+// ErrRefused is the error of a dial that the settings forbid, for errors.Is.
+var ErrRefused = errors.New("refused by the outbound settings")
+
 type refusal struct{ error }
+
+func (refusal) Is(target error) bool { return target == ErrRefused }
+
+// CheckHost is Check for a name or an address, as far as that can be told with
+// no look-up.
+func (d *Dialer) CheckHost(host string) error {
+	if address, err := netip.ParseAddr(host); err == nil {
+		return d.Check(address)
+	}
+	switch {
+	case d.Policy.Mode == "public":
+		return nil
+	case host == "localhost":
+		return d.Check(netip.IPv6Loopback())
+	}
+	return fmt.Errorf("%s is a name, and outbound.mode %q looks none up", host, d.Policy.Mode)
+}
 
 // DialContext is net.Dialer's. Only the public mode looks names up.
 func (d *Dialer) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
-	if d.Policy.Mode != "public" {
-		host, port, err := net.SplitHostPort(address)
-		if err != nil {
-			return nil, err
-		}
-		if host == "localhost" {
-			address = net.JoinHostPort("127.0.0.1", port)
-		} else if _, err := netip.ParseAddr(host); err != nil {
-			return nil, fmt.Errorf("%s is a name, and outbound.mode %q looks none up", host, d.Policy.Mode)
-		}
+	host, port, err := net.SplitHostPort(address)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.CheckHost(host); err != nil {
+		return nil, refusal{err}
+	}
+	if host == "localhost" && d.Policy.Mode != "public" {
+		address = net.JoinHostPort("127.0.0.1", port)
 	}
 	dialer := net.Dialer{Timeout: dialTimeout, Control: func(_, resolved string, _ syscall.RawConn) error {
 		target, err := netip.ParseAddrPort(resolved)
@@ -70,11 +89,12 @@ func (d *Dialer) DialContext(ctx context.Context, network, address string) (net.
 	conn, err := dialer.DialContext(ctx, network, address)
 	// Owners choose the names and read the errors, and must not learn what a
 	// name means inside the operator's network.
-	host, _, _ := net.SplitHostPort(address)
 	if _, notAddress := netip.ParseAddr(host); err != nil && notAddress != nil {
-		_, refused := errors.AsType[refusal](err)
-		if _, unknown := errors.AsType[*net.DNSError](err); refused || unknown {
-			return nil, fmt.Errorf("%s has no address that is public or in outbound.allow", host)
+		vague := fmt.Errorf("%s has no address that is public or in outbound.allow", host)
+		if _, unknown := errors.AsType[*net.DNSError](err); unknown {
+			return nil, vague
+		} else if errors.Is(err, ErrRefused) {
+			return nil, refusal{vague}
 		}
 	}
 	return conn, err

@@ -61,8 +61,14 @@ func ReadText(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, erro
 	if err != nil {
 		return nil, err
 	}
+	return Text(body)
+}
+
+// Text is ReadText for a body that has been read.
+func Text(body []byte) ([]byte, error) {
 	// curl sends a file as Windows saved it.
-	if body, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), body); err != nil || !utf8.Valid(body) {
+	body, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), body)
+	if err != nil || !utf8.Valid(body) {
 		return nil, api.Refuse(http.StatusBadRequest, "the body is not UTF-8")
 	}
 	return body, nil

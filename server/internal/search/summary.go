@@ -41,6 +41,10 @@ func Summarise(d *facts.Document) []byte {
 		skills, details = append(skills, skill.ID, skill.Name), append(details, skill.Description)
 		texts = append(append(texts, skill.ID, skill.Name), skill.Tags...)
 	}
+	capabilities := d.Capabilities()
+	for _, endpoint := range d.Endpoints() {
+		capabilities = append(capabilities, endpoint.Capabilities...)
+	}
 	var words terms
 	for _, text := range slices.Concat(texts, []string{d.Description()}, details) {
 		words = words.withWords(foldText(text))
@@ -51,7 +55,7 @@ func Summarise(d *facts.Document) []byte {
 	stored = appendExcerpt(stored, d.Description(), maxDescription)
 	stored = appendDistinct(stored, terms{}.withExact(skillField, skills...), maxExact)
 	stored = appendDistinct(stored, terms{}.withExact(toolField, d.Tools()...), maxExact)
-	stored = appendDistinct(stored, terms{}.withExact(capabilityField, d.Capabilities()...), maxExact)
+	stored = appendDistinct(stored, terms{}.withExact(capabilityField, capabilities...), maxExact)
 	return appendDistinct(stored, words, maxWords)
 }
 

@@ -37,6 +37,9 @@ func (b *Bucket) AllowEvery(interval, burst time.Duration, now int64) bool {
 	}
 }
 
+// CopyFrom makes b go on from where other is.
+func (b *Bucket) CopyFrom(other *Bucket) { b.idleAt.Store(other.idleAt.Load()) }
+
 // Networks has a bucket for each /24 and /56. Its memory is fixed: networks
 // that collide share a bucket, and nobody can tell in advance which will.
 type Networks struct {

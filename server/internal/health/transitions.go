@@ -1,0 +1,120 @@
+package health
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/nandad/nandad/server/internal/shelf"
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
+)
+
+// downAt lists an agent's endpoints that the ledger last said were down.
+const downAt shelf.Of[[]string] = "down"
+
+const (
+	// The ledger is for ever, so an agent that flaps gets a burst of writes and
+	// then one in each writeEvery. Routing does not wait for them.
+	writeEvery = 5 * time.Minute
+	writeBurst = 12 * writeEvery
+	// transitionBatch bounds how long other writers wait.
+	transitionBatch = 256
+)
+
+// A snapshot is a watch's state, to compare with what was last written.
+type snapshot struct {
+	watch *watch
+	down  []string
+	up    []string
+}
+
+func (m *Monitor) markDirty(w *watch) {
+	m.dirty[w] = true
+	signal(m.unwritten)
+}
+
+func (m *Monitor) writeTransitions(ctx context.Context) {
+	for ctx.Err() == nil {
+		batch := m.takeDirty()
+		if len(batch) == 0 {
+			sleep(ctx, retryPause, m.unwritten) // those held back may have their turn by then
+			continue
+		}
+		err := m.Registry.Transact(ctx, func(tx zone.Tx) error {
+			for _, s := range batch {
+				if err := s.write(tx); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+		if err != nil { // the committer has logged it
+			m.putBack(batch)
+			sleep(ctx, retryPause, nil)
+		}
+	}
+}
+
+func (m *Monitor) takeDirty() (batch []snapshot) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for w := range m.dirty {
+		if len(batch) == transitionBatch {
+			break
+		}
+		if !w.writes.AllowEvery(writeEvery, writeBurst, time.Now().UnixNano()) {
+			continue
+		}
+		s := snapshot{watch: w}
+		for _, e := range w.endpoints {
+			if e.Reading().Status == api.Unhealthy {
+				s.down = append(s.down, e.url)
+			} else {
+				s.up = append(s.up, e.url)
+			}
+		}
+		delete(m.dirty, w)
+		batch = append(batch, s)
+	}
+	return batch
+}
+
+func (m *Monitor) putBack(batch []snapshot) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, s := range batch {
+		if m.watches[s.watch.statusIndex] == s.watch {
+			m.dirty[s.watch] = true
+		}
+	}
+}
+
+func (s *snapshot) write(tx zone.Tx) error {
+	// It fails only for an agent that has gone.
+	agent, gone := tx.Agent(s.watch.name)
+	if gone != nil || agent.StatusIndex != s.watch.statusIndex || !agent.Status.Resolvable() {
+		return nil //nolint:nilerr // there is nothing left to write about
+	}
+	key := zone.DocumentKey(agent.StatusIndex)
+	written, err := downAt.Get(tx, key)
+	if err != nil || slices.Equal(written, s.down) {
+		return err
+	}
+	for _, url := range s.down {
+		if !slices.Contains(written, url) {
+			tx.RecordAbout(agent.Subject(), api.LedgerHealthDegraded, "registry", url)
+		}
+	}
+	for _, url := range s.up {
+		if slices.Contains(written, url) {
+			tx.RecordAbout(agent.Subject(), api.LedgerHealthRestored, "registry", url)
+		}
+	}
+	if len(s.down) == 0 {
+		tx.Keep(downAt.Deletion(key))
+	} else {
+		tx.Keep(downAt.Document(key, s.down))
+	}
+	return nil
+}
