@@ -205,6 +205,8 @@ var trials = []trial{
 	{"POST /v1/revocations", 0, func(s *scene) (string, string) {
 		return "/v1/revocations", string(fixture.NewIssuer("another").Revoke(s.t, time.Now(), s.statement()))
 	}},
+	{"POST /v1/endpoints/{name}", keepers, at("/v1/endpoints/NAME", `{"url": "https://shop.example", "load": 1}`)},
+	{"POST /v1/endpoints/{name}", keepers, at("/v1/endpoints/NAME", `{"url": "https://shop.example", "drain": true}`)},
 
 	{"PUT /v1/namespaces/{namespace}", accounts, at("/v1/namespaces/@ID", "")},
 	{"PUT /v1/namespaces/{namespace}", operator, at("/v1/namespaces/@us", `{"owner": "other@mail.example"}`)},
@@ -277,7 +279,7 @@ func (s *scene) subscription() string {
 }
 
 // lookUps are posted, but write nothing.
-var lookUps = []string{"POST /dns-query", "POST /api/v1/resolve/batch"}
+var lookUps = []string{"POST /dns-query", "POST /api/v1/resolve/batch", "POST /resolve"}
 
 func TestOnlyTheRightCallersWrite(t *testing.T) {
 	t.Parallel()

@@ -54,7 +54,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 
 	certificates := certs.New(certs.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Authority: secrets.authority, Identity: s.identity, Log: s.log})
 
-	nexus := nap.New(nap.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Accounts: people, Certificates: certificates, Hosting: hosted, Log: s.log})
+	nexus := nap.New(nap.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Accounts: people, Certificates: certificates, Hosting: hosted, Health: monitor.Status, Log: s.log})
 
 	reports := &abuse.Service{Registry: registry, Find: nexus.Find}
 

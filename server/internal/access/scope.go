@@ -70,8 +70,6 @@ func ParseDomain(spelling, zone string) (Scope, error) {
 
 func within(name, domain string) bool { return name == domain || strings.HasSuffix(name, "."+domain) }
 
-func (s Scope) isDomain() bool { return s.Domain != "" && s.Name == s.Domain }
-
 func (s Scope) key() string { return keyOf(s.Labels) }
 
 func keyOf(labels []string) string { return strings.Join(labels, ".") }

@@ -2,6 +2,7 @@ package health_test
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -66,6 +67,25 @@ func TestOnlyTransitionsAreWritten(t *testing.T) {
 	if log := d.Log(); strings.Contains(log, "shop") || strings.Contains(log, endpoint.URL) {
 		t.Error(log)
 	}
+}
+
+func TestAnOutageReachesNAPAndItsWebhooks(t *testing.T) {
+	d, endpoint, heard := start(t), testbed.NewEndpoint(t, nil), make(chan string, 8)
+	receiver := testbed.NewEndpoint(t, func(_ http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		heard <- string(body)
+	})
+	d.Operator.Expect(http.StatusCreated, "POST /api/v1/webhooks", `{"url": "`+receiver.URL+`", "events": ["agent.health_degraded"]}`)
+	register(d, "@shop", endpoint.URL)
+	fixture.Await(t, "NAP says that it is healthy", func() bool {
+		return strings.Contains(d.Operator.Do("GET /api/v1/agents/@shop", "").Body, `"health_status":"healthy"`)
+	})
+	endpoint.Kill()
+	fixture.Await(t, "the webhook is called", func() bool { return len(heard) > 0 })
+	if body := <-heard; !strings.Contains(body, "agent.health_degraded") || !strings.Contains(body, "urn:agent:shop") {
+		t.Error(body)
+	}
+	d.Operator.Do("GET /api/v1/agents/@shop", "").Says(`"health_status":"degraded"`)
 }
 
 func TestWhatCountsAsUp(t *testing.T) {

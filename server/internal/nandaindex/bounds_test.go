@@ -19,7 +19,7 @@ import (
 func TestOpenAgentsAreBounded(t *testing.T) {
 	settings := fixture.Settings(t, func(s *conf.Settings) { s.Index.OpenNamespace = "@open" })
 	registry := fixture.Registry(t, settings)
-	s := New(Config{Settings: settings, Registry: registry, Access: access.New(registry, settings), Hosting: hosting.New(registry, nil)})
+	s := New(Config{Settings: settings, Registry: registry, Access: access.New(registry, settings), Hosting: hosting.New(registry, nil, hosting.Policy{})})
 	s.maxOpen = 5
 	register := func(id string) error {
 		by, err := s.writerOf(t.Context())

@@ -24,12 +24,13 @@ type dossier struct {
 	trail       trail
 	certificate api.Certificate
 	replacement string
+	health      api.Health
 	// account is the owner's id, if the owner is an account.
 	account string
 }
 
 func (s *Service) read(ctx context.Context, agent api.Agent) (_ *dossier, err error) {
-	d, key := &dossier{agent: agent}, zone.DocumentKey(agent.StatusIndex)
+	d, key := &dossier{agent: agent, health: s.Health(agent.StatusIndex)}, zone.DocumentKey(agent.StatusIndex)
 	if d.name, err = agentname.Parse(agent.Name, s.Settings.Zone); err != nil {
 		return nil, err
 	}
@@ -107,9 +108,6 @@ func (d *dossier) tier() string {
 	}
 	return "verified"
 }
-
-// health is unknown, since nothing probes endpoints.
-func (d *dossier) health() string { return "unknown" }
 
 func (d *dossier) toolsFitInline() bool { return len(d.tools) > 0 && len(d.tools) <= maxInlineTools }
 

@@ -37,7 +37,9 @@ type Config struct {
 	Accounts     *accounts.Service
 	Certificates *certs.Service
 	Hosting      *hosting.Service
-	Log          *slog.Logger
+	// Health returns that of the agent with a status index.
+	Health func(statusIndex uint64) api.Health
+	Log    *slog.Logger
 }
 
 // A Service serves one registry.

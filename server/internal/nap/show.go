@@ -59,7 +59,7 @@ func (d *dossier) show(whole bool) shownAgent {
 		ID: d.id, URI: d.agent.Subject(), Name: d.agent.Name, Capability: d.capability(), Type: byAccount, OwnerDomain: d.name.Domain(),
 		DisplayName: d.displayName(), Description: p.Description, Version: p.Version,
 		Tags: p.Tags, SkillIDs: p.skillIDs(), ToolNames: p.ToolNames,
-		Status: d.agent.Status, Health: d.health(), Tier: d.tier(), CertSerial: d.certificate.Serial,
+		Status: d.agent.Status, Health: string(d.health), Tier: d.tier(), CertSerial: d.certificate.Serial,
 		Created: p.Created, Updated: t.Updated, Expires: cmp.Or(d.agent.LeaseEnds, d.certificate.ExpiresAt), Reason: t.Reason,
 	}
 	if shown.TrustRoot, shown.AgentID = splitName(d.name); shown.OwnerDomain != "" {

@@ -17,7 +17,7 @@ func FuzzRegistration(f *testing.F) {
 	f.Add(`{"display_name":"A","category":"a","registration_type":"nap_hosted","skills":[{"id":"v1.2 x"}],"mcp_tools":[{"name":"t","inputSchema":{}}]}`)
 	settings := fixture.Settings(f)
 	registry := fixture.Registry(f, settings)
-	s := New(Config{Settings: settings, Registry: registry, Hosting: hosting.New(registry, nil)})
+	s := New(Config{Settings: settings, Registry: registry, Hosting: hosting.New(registry, nil, hosting.Policy{})})
 	f.Fuzz(func(t *testing.T, body string) {
 		var given registration
 		if json.Unmarshal([]byte(body), &given) != nil {

@@ -26,7 +26,8 @@ func populate(t testing.TB, count int) (*Service, []api.Agent) {
 	registry := fixture.Registry(t, settings)
 	rule := access.New(registry, settings)
 	s := New(Config{
-		Settings: settings, Registry: registry, Access: rule, Hosting: hosting.New(registry, nil), Log: slog.New(slog.DiscardHandler),
+		Settings: settings, Registry: registry, Access: rule, Hosting: hosting.New(registry, nil, hosting.Policy{}), Log: slog.New(slog.DiscardHandler),
+		Health:       func(uint64) api.Health { return api.Unprobed },
 		Certificates: &certs.Service{Config: certs.Config{Settings: settings, Registry: registry, Access: rule}},
 	})
 	var all []api.Agent
