@@ -97,7 +97,7 @@ func TestOnlyATaskTokenForThisCalleeIsAdmitted(t *testing.T) {
 		"an admin JWT":    {n.post("/api/v1/auth/admin-token", `{"secret": "`+n.direct.Token+`"}`), "not a JWT"},
 		"a log-in":        {n.post("/api/v1/auth/signup", `{"email": "a@acme.example", "password": "correct horse battery"}`), "not a JWT"},
 		"a claim secret":  {n.secret, "not a JWT"},
-		"an API key":      {get(n.owner.CreateAPIKey(n.ctx, api.APIKey{Namespace: "acme.com"})).Secret, "not a JWT"},
+		"an API key":      {get(n.owner.CreateAPIKey(n.ctx, api.AccessKey{Namespace: "acme.com"})).Secret, "not a JWT"},
 		"an endorsement":  {n.forge(func(f *forgery) { f.typ = "endorsement+jwt" }), "typ"},
 		"empty":           {"", "not a JWT"},
 		"huge":            {strings.Repeat("a", 1<<20), "longer"},

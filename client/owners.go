@@ -62,21 +62,21 @@ func namespacePath(namespace string) (string, error) {
 }
 
 // APIKeys lists the owner's keys, without their secrets.
-func (c *Client) APIKeys(ctx context.Context) ([]api.APIKey, error) {
-	reply, err := call[api.APIKeys](ctx, c, request{method: http.MethodGet, path: "/v1/api-keys", authorized: true})
+func (c *Client) APIKeys(ctx context.Context) ([]api.AccessKey, error) {
+	reply, err := call[api.AccessKeys](ctx, c, request{method: http.MethodGet, path: "/v1/api-keys", authorized: true})
 	return reply.Keys, err
 }
 
 // CreateAPIKey returns the key with its ID and, this once, its Secret.
-func (c *Client) CreateAPIKey(ctx context.Context, key api.APIKey) (api.APIKey, error) {
-	return submit[api.APIKey](ctx, c, http.MethodPost, "/v1/api-keys", key)
+func (c *Client) CreateAPIKey(ctx context.Context, key api.AccessKey) (api.AccessKey, error) {
+	return submit[api.AccessKey](ctx, c, http.MethodPost, "/v1/api-keys", key)
 }
 
 // RevokeAPIKey ends a key at once.
-func (c *Client) RevokeAPIKey(ctx context.Context, id string) (api.APIKey, error) {
+func (c *Client) RevokeAPIKey(ctx context.Context, id string) (api.AccessKey, error) {
 	path, err := route("/v1/api-keys/", "key id", id)
 	if err != nil {
-		return api.APIKey{}, err
+		return api.AccessKey{}, err
 	}
-	return call[api.APIKey](ctx, c, request{method: http.MethodDelete, path: path, authorized: true})
+	return call[api.AccessKey](ctx, c, request{method: http.MethodDelete, path: path, authorized: true})
 }

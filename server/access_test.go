@@ -85,8 +85,8 @@ func (w *world) byOwner(line, body string) testbed.Reply {
 	return reply
 }
 
-func (w *world) newKey() api.APIKey {
-	return testbed.Decode[api.APIKey](w.byOwner("POST /v1/api-keys", `{"namespace": "acme.com", "permissions": ["write", "lifecycle", "certify"]}`))
+func (w *world) newKey() api.AccessKey {
+	return testbed.Decode[api.AccessKey](w.byOwner("POST /v1/api-keys", `{"namespace": "acme.com", "permissions": ["write", "lifecycle", "certify"]}`))
 }
 
 func (w *world) unique(prefix string) string {

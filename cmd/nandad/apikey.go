@@ -22,18 +22,18 @@ func newAPIKeyCommand() *cobra.Command {
 			Use:   "list",
 			Short: "List your API keys",
 			Args:  cobra.NoArgs,
-		}, func(cmd *cobra.Command, registry *client.Client, _ []string) (api.APIKeys, error) {
+		}, func(cmd *cobra.Command, registry *client.Client, _ []string) (api.AccessKeys, error) {
 			keys, err := registry.APIKeys(cmd.Context())
-			return api.APIKeys{Keys: keys}, err
+			return api.AccessKeys{Keys: keys}, err
 		}, printAPIKeys),
 
 		reporting(&cobra.Command{
 			Use:   "revoke ID",
 			Short: "End an API key at once",
 			Args:  oneArgument,
-		}, func(cmd *cobra.Command, registry *client.Client, args []string) (api.APIKey, error) {
+		}, func(cmd *cobra.Command, registry *client.Client, args []string) (api.AccessKey, error) {
 			return registry.RevokeAPIKey(cmd.Context(), args[0])
-		}, func(w io.Writer, key api.APIKey) error {
+		}, func(w io.Writer, key api.AccessKey) error {
 			_, err := fmt.Fprintf(w, "Revoked %s, a key for %s.\n", printable(key.ID), printable(key.Namespace))
 			return err
 		}),
@@ -42,7 +42,7 @@ func newAPIKeyCommand() *cobra.Command {
 
 func newAPIKeyCreateCommand() *cobra.Command {
 	var (
-		key         api.APIKey
+		key         api.AccessKey
 		permissions []string
 		validFor    seconds
 	)
@@ -57,10 +57,10 @@ Other commands take it as their token.
   certify    issue and revoke certificates`,
 		Example: "  nandad api-key create acme.com --label deploys --allow write,certify --valid-for 90d",
 		Args:    oneArgument,
-	}, func(cmd *cobra.Command, registry *client.Client, args []string) (api.APIKey, error) {
+	}, func(cmd *cobra.Command, registry *client.Client, args []string) (api.AccessKey, error) {
 		if cmd.Flags().Changed("valid-for") {
 			if validFor == 0 {
-				return api.APIKey{}, errors.New("--valid-for must be more than 0")
+				return api.AccessKey{}, errors.New("--valid-for must be more than 0")
 			}
 			key.Expires = time.Now().Add(time.Duration(validFor) * time.Second).Round(time.Second)
 		}
@@ -69,7 +69,7 @@ Other commands take it as their token.
 		}
 		key.Namespace = args[0]
 		return registry.CreateAPIKey(cmd.Context(), key)
-	}, func(w io.Writer, key api.APIKey) error {
+	}, func(w io.Writer, key api.AccessKey) error {
 		_, err := fmt.Fprintln(w, printable(key.Secret))
 		return err
 	})
@@ -80,7 +80,7 @@ Other commands take it as their token.
 	return cmd
 }
 
-func printAPIKeys(w io.Writer, all api.APIKeys) error {
+func printAPIKeys(w io.Writer, all api.AccessKeys) error {
 	table := newTable(w)
 	fmt.Fprintln(table, "ID\tNAMESPACE\tALLOWS\tCREATED\tEXPIRES\tLABEL")
 	for _, key := range all.Keys {

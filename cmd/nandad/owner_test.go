@@ -45,7 +45,7 @@ func TestNamespacesAndAPIKeys(t *testing.T) {
 	d.fails(`lacks the permission "lifecycle"`, "suspend", "@acme:shop", "--token-file", key)
 
 	mustSay(t, d.succeeds("api-key", "list", "--token-file", login), "certify,write", "deploys")
-	listed := decodeOutput[api.APIKeys](t, d.succeeds("api-key", "list", "--json", "--token-file", login)).Keys[0]
+	listed := decodeOutput[api.AccessKeys](t, d.succeeds("api-key", "list", "--json", "--token-file", login)).Keys[0]
 	if life := listed.Expires.Sub(listed.Created).Minutes(); life < 59 || life > 61 {
 		t.Errorf("got %+v", listed)
 	}

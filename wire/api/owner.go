@@ -37,9 +37,9 @@ const (
 	MayCertify   Permission = "certify"   // issue and revoke certificates
 )
 
-// An APIKey writes for its owner within one namespace. It is the body of POST
+// An AccessKey writes for its owner within one namespace. It is the body of POST
 // /v1/api-keys, whose reply adds the id and the secret.
-type APIKey struct {
+type AccessKey struct {
 	ID string `json:"id,omitempty"`
 	// Label is the owner's note of what the key is for.
 	Label     string `json:"label,omitempty"`
@@ -53,9 +53,9 @@ type APIKey struct {
 	Secret string `json:"secret,omitempty"`
 }
 
-// APIKeys is the reply to GET /v1/api-keys.
-type APIKeys struct {
-	Keys []APIKey `json:"keys"`
+// AccessKeys is the reply to GET /v1/api-keys.
+type AccessKeys struct {
+	Keys []AccessKey `json:"keys"`
 }
 
 // A Challenge asks for a TXT record that proves control of a domain. It is the

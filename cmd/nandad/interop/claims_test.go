@@ -50,7 +50,7 @@ func (h *dnsHost) publish(t *testing.T, records ...string) {
 	})
 }
 
-func TestClaimsThroughUnbound(t *testing.T) {
+func TestInteropClaimsThroughUnbound(t *testing.T) {
 	t.Parallel()
 	host := startDNSHost(t)
 	// The root denies example., which is unsigned. broken. has no such exemption.

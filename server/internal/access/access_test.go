@@ -51,7 +51,7 @@ func TestANewHolderTakesADomainOver(t *testing.T) {
 	d := testbed.Start(t)
 	old := d.Person("old@mail.example").Prove("acme.com")
 	old.Expect(created, "PUT /v1/agents/@acme.com:shop", pointers)
-	key := d.Nobody().With(testbed.Decode[api.APIKey](old.Expect(created, "POST /v1/api-keys", `{"namespace": "acme.com"}`)).Secret)
+	key := d.Nobody().With(testbed.Decode[api.AccessKey](old.Expect(created, "POST /v1/api-keys", `{"namespace": "acme.com"}`)).Secret)
 	agent, _ := old.Certify("@acme.com:shop")
 	manager := agent.TaskToken("scope=agent:manage")
 	former := []*testbed.Caller{old, key, agent, manager}
@@ -104,8 +104,8 @@ func TestAPIKeys(t *testing.T) {
 	t.Parallel()
 	d := testbed.Start(t)
 	owner := d.Nobody().Prove("acme.com")
-	newKey := func(by *testbed.Caller, order string) (*testbed.Caller, api.APIKey) {
-		key := testbed.Decode[api.APIKey](by.Expect(created, "POST /v1/api-keys", order))
+	newKey := func(by *testbed.Caller, order string) (*testbed.Caller, api.AccessKey) {
+		key := testbed.Decode[api.AccessKey](by.Expect(created, "POST /v1/api-keys", order))
 		return d.Nobody().With(key.Secret), key
 	}
 	writer, key := newKey(owner, `{"namespace": "@acme.com:team", "label": "deploys"}`)

@@ -48,8 +48,8 @@ type Key struct {
 	Digest []byte `json:"digest"`
 }
 
-func (k *Key) shown() api.APIKey {
-	return api.APIKey{ID: k.ID, Label: k.Label, Namespace: k.Scope.Name, Permissions: k.Permissions, Created: k.Created, Expires: k.Expires}
+func (k *Key) shown() api.AccessKey {
+	return api.AccessKey{ID: k.ID, Label: k.Label, Namespace: k.Scope.Name, Permissions: k.Permissions, Created: k.Created, Expires: k.Expires}
 }
 
 // CheckKey returns the key that a bearer token is.
@@ -75,7 +75,7 @@ func (s *Service) createKey(w http.ResponseWriter, r *http.Request) error {
 	if c.Account != nil && !c.Account.Verified {
 		return ErrUnverified
 	}
-	order, err := route.ReadJSON[api.APIKey](w, r)
+	order, err := route.ReadJSON[api.AccessKey](w, r)
 	if err != nil {
 		return err
 	}
@@ -110,7 +110,7 @@ func (s *Service) createKey(w http.ResponseWriter, r *http.Request) error {
 	return route.WriteJSON(w, http.StatusCreated, reply)
 }
 
-func (s *Service) newKey(order api.APIKey, owner string) (*Key, error) {
+func (s *Service) newKey(order api.AccessKey, owner string) (*Key, error) {
 	key := &Key{
 		ID: rand.Text()[:keyIDLength], Owner: owner, Label: order.Label, Permissions: slices.Compact(slices.Sorted(slices.Values(order.Permissions))),
 		Created: s.now().UTC().Truncate(time.Second), Expires: order.Expires.UTC(),
@@ -138,7 +138,7 @@ func (s *Service) listKeys(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	reply := api.APIKeys{Keys: []api.APIKey{}}
+	reply := api.AccessKeys{Keys: []api.AccessKey{}}
 	for _, id := range ids {
 		if key, err := keys.Get(s.registry, id); err != nil {
 			return err

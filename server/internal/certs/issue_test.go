@@ -101,7 +101,7 @@ func TestWhoGetsACertificate(t *testing.T) {
 	neighbour, _ := certified(owner, "@acme:other")
 	keyWith := func(permission string) *testbed.Caller {
 		reply := owner.Expect(http.StatusCreated, "POST /v1/api-keys", `{"namespace": "@acme", "permissions": ["`+permission+`"]}`)
-		return d.Nobody().With(testbed.Decode[api.APIKey](reply).Secret)
+		return d.Nobody().With(testbed.Decode[api.AccessKey](reply).Secret)
 	}
 	_, csr := d.NewCSR()
 	// The agent's own credentials come first, since new certificates supersede them.

@@ -88,7 +88,7 @@ func TestWhoMayAsk(t *testing.T) {
 	d := testbed.Start(t)
 	holder := d.Nobody().Prove("other.com")
 	holder.Expect(http.StatusCreated, "PUT /v1/agents/@other.com:bot", `{"endpoint": "https://bot.example"}`)
-	key := testbed.Decode[api.APIKey](holder.Expect(http.StatusCreated, "POST /v1/api-keys", `{"namespace": "other.com"}`))
+	key := testbed.Decode[api.AccessKey](holder.Expect(http.StatusCreated, "POST /v1/api-keys", `{"namespace": "other.com"}`))
 	agent, _ := holder.Certify("@other.com:bot")
 	for who, test := range map[string]struct {
 		caller *testbed.Caller

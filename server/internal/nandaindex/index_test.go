@@ -142,7 +142,7 @@ func TestNobodyTouchesAnOwnedAgent(t *testing.T) {
 func TestTheOperatorsDecisionsStand(t *testing.T) {
 	d := testbed.Start(t, open)
 	c := d.Nobody()
-	key := testbed.Decode[api.APIKey](d.Operator.Expect(http.StatusCreated, "POST /v1/api-keys", `{"namespace": "@open", "permissions": ["lifecycle"]}`))
+	key := testbed.Decode[api.AccessKey](d.Operator.Expect(http.StatusCreated, "POST /v1/api-keys", `{"namespace": "@open", "permissions": ["lifecycle"]}`))
 	for i, by := range []*testbed.Caller{d.Operator, c.With(key.Secret)} {
 		for _, action := range []string{"suspend", "revoke", "deprecate"} {
 			id := fmt.Sprint(action, i)
@@ -183,7 +183,7 @@ func TestAnOwnersAgent(t *testing.T) {
 	equal(t, "spec", native(d, "@acme:shop").Spec, want)
 	equal(t, "facts", owner.Expect(ok, "GET /agentfacts/@acme:shop", "").Body, published)
 
-	key := testbed.Decode[api.APIKey](owner.Expect(http.StatusCreated, "POST /v1/api-keys", `{"namespace": "@acme", "permissions": ["certify"]}`))
+	key := testbed.Decode[api.AccessKey](owner.Expect(http.StatusCreated, "POST /v1/api-keys", `{"namespace": "@acme", "permissions": ["certify"]}`))
 	for line, body := range writes("@acme:shop") {
 		owner.With(key.Secret).Expect(http.StatusForbidden, line, body).Says("lacks the permission")
 	}

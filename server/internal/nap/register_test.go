@@ -160,7 +160,7 @@ func TestActivationWorksOnceAndWholly(t *testing.T) {
 	a := h.register(h.owner, tools)
 	activate := "POST " + a.path() + "/activate"
 	h.owner.Expect(http.StatusBadRequest, activate, `{"csr": "nonsense"}`)
-	key := testbed.Decode[api.APIKey](h.owner.Expect(http.StatusCreated, "POST /v1/api-keys", `{"namespace": "acme.com", "permissions": ["lifecycle"]}`))
+	key := testbed.Decode[api.AccessKey](h.owner.Expect(http.StatusCreated, "POST /v1/api-keys", `{"namespace": "acme.com", "permissions": ["lifecycle"]}`))
 	h.Nobody().With(key.Secret).Expect(http.StatusForbidden, activate, "").Says("certify")
 	same(t, "the status after refusals", h.get(h.public, a).Status, "pending")
 
