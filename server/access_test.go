@@ -279,7 +279,7 @@ func (s *scene) subscription() string {
 }
 
 // lookUps are posted, but write nothing.
-var lookUps = []string{"POST /dns-query", "POST /api/v1/resolve/batch", "POST /resolve"}
+var lookUps = []string{"POST /dns-query", "POST /.well-known/ohttp-gateway", "POST /api/v1/resolve/batch", "POST /resolve"}
 
 func TestOnlyTheRightCallersWrite(t *testing.T) {
 	t.Parallel()

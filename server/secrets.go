@@ -21,6 +21,7 @@ const (
 	tokenKeyFile     = "keys/token.key"
 	sessionFile      = "keys/session.secret"
 	cookieFile       = "keys/cookie.secret"
+	gatewayFile      = "keys/ohttp.secret"
 
 	// shortestToken matters when an operator writes the file.
 	shortestToken = 16
@@ -30,6 +31,7 @@ type secrets struct {
 	adminToken string
 	authority  *pki.Authority
 	cookie     [16]byte
+	gateway    [32]byte
 	tokens     *token.Issuer
 }
 
@@ -51,17 +53,28 @@ func loadSecrets(registry *zone.Registry, settings *conf.Settings) (s secrets, e
 	if s.authority, err = pki.Parse(bundle); err != nil {
 		return s, fmt.Errorf("%s in the data folder is damaged: %w", authorityKeyFile, err)
 	}
-	text, err := registry.Secret(cookieFile, randomHex(len(s.cookie)))
-	if err != nil {
+	if err := loadHex(registry, cookieFile, s.cookie[:]); err != nil {
 		return s, err
 	}
-	cookie, err := hex.DecodeString(strings.TrimSpace(string(text)))
-	if err != nil || len(cookie) != len(s.cookie) {
-		return s, fmt.Errorf("%s in the data folder must hold %d hex digits", cookieFile, 2*len(s.cookie))
+	if err := loadHex(registry, gatewayFile, s.gateway[:]); err != nil {
+		return s, err
 	}
-	copy(s.cookie[:], cookie)
 	s.tokens, err = loadTokens(registry, settings, s.adminToken)
 	return s, err
+}
+
+// loadHex fills secret from a file, which it makes the first time.
+func loadHex(registry *zone.Registry, file string, secret []byte) error {
+	text, err := registry.Secret(file, randomHex(len(secret)))
+	if err != nil {
+		return err
+	}
+	decoded, err := hex.DecodeString(strings.TrimSpace(string(text)))
+	if err != nil || len(decoded) != len(secret) {
+		return fmt.Errorf("%s in the data folder must hold %d hex digits", file, 2*len(secret))
+	}
+	copy(secret, decoded)
+	return nil
 }
 
 // loadTokens leaves the RSA key to be made when it is first needed, since that

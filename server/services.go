@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"net/http"
 	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -18,6 +19,7 @@ import (
 	"github.com/nandad/nandad/server/internal/ledger"
 	"github.com/nandad/nandad/server/internal/nandaindex"
 	"github.com/nandad/nandad/server/internal/nap"
+	"github.com/nandad/nandad/server/internal/oblivious"
 	"github.com/nandad/nandad/server/internal/outbound"
 	"github.com/nandad/nandad/server/internal/router"
 	"github.com/nandad/nandad/server/internal/search"
@@ -67,6 +69,8 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 
 	nanda := nandaindex.New(nandaindex.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Search: index})
 
+	gateway := oblivious.NewGateway(registry, secrets.gateway, func(w http.ResponseWriter, r *http.Request) { s.web.Handler.ServeHTTP(w, r) })
+
 	for _, run := range []func(context.Context){monitor.Run, people.Run, proofs.Run, certificates.Run, nexus.Run, hooks.Run} {
 		s.running.Go(func() { run(ctx) })
 	}
@@ -74,7 +78,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 		Settings: settings, Registry: registry, Engine: engine, Hosting: hosted, Search: index, Metrics: metrics, Log: s.log, Running: ctx,
 		AdminToken: secrets.adminToken, Access: rule, Tokens: tokens, Sessions: people, Certificates: certificates,
 		Others: slices.Concat(
-			rule.Routes(people.Find), people.Routes(), proofs.Routes(), certificates.Routes(), nexus.Routes(),
+			rule.Routes(people.Find), people.Routes(), proofs.Routes(), certificates.Routes(), nexus.Routes(), gateway.Routes(),
 			reports.Routes(), history.Routes(), hooks.Routes(), nanda.Routes(), ranker.Routes(),
 		),
 	}, nil

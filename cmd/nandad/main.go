@@ -34,6 +34,7 @@ func newRootCommand() *cobra.Command {
 	}
 	root.AddCommand(
 		newServeCommand(),
+		newRelayCommand(),
 		newRegisterCommand(),
 		newShowCommand(),
 		newResolveCommand(),

@@ -1,6 +1,7 @@
 package route
 
 import (
+	"context"
 	"net/http"
 	"net/netip"
 	"slices"
@@ -35,3 +36,20 @@ func parseAddress(text string) netip.Addr {
 	}
 	return address.Unmap().WithZone("")
 }
+
+type innerKey struct{}
+
+// Inner returns the context for a request that came inside another, which has
+// been counted against its sender's rate. It ends with outer, and knows nothing
+// else of it.
+func Inner(outer context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(context.WithValue(context.Background(), innerKey{}, true))
+	stop := context.AfterFunc(outer, cancel)
+	return ctx, func() {
+		stop()
+		cancel()
+	}
+}
+
+// IsInner reports whether r has a context from Inner.
+func IsInner(r *http.Request) bool { return r.Context().Value(innerKey{}) != nil }
