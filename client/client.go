@@ -69,18 +69,22 @@ type Client struct {
 	zone    string          // lower-case, without a final dot; empty if unknown
 	anchors *dnssec.Anchors // nil turns validation off
 	self    *identity       // nil without a certificate
+	relayed bool            // server is a relay, and http goes through it
 }
 
 // New checks config and returns a client. It makes no connection.
 func New(config Config) (*Client, error) {
-	if config.Server == "" && config.DNS == "" {
+	config, err := config.forRelay()
+	if err != nil {
+		return nil, err
+	}
+	if config.Server == "" && config.DNS == "" && config.Relay == "" {
 		return nil, errors.New("a server URL or a DNS address is needed")
 	}
 	if strings.ContainsFunc(config.Token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return nil, errors.New("the token must be one word of printable ASCII")
 	}
 	c := &Client{token: config.Token}
-	var err error
 	if c.server, err = baseURL(config.Server); err != nil {
 		return nil, err
 	}
@@ -101,6 +105,11 @@ func New(config Config) (*Client, error) {
 	}
 	if c.zone, err = zoneName(config.Zone, c.anchors); err != nil {
 		return nil, err
+	}
+	if config.Relay != "" {
+		if err := c.useRelay(config.Relay); err != nil {
+			return nil, err
+		}
 	}
 	return c, nil
 }

@@ -15,7 +15,7 @@ import (
 )
 
 // A Config says where a registry is and what to trust. It needs Server, DNS
-// or both.
+// or both, or else Relay.
 type Config struct {
 	// Server is the registry's base URL. It must be https.
 	Server string
@@ -37,6 +37,11 @@ type Config struct {
 	// TrustAnchors are the zone's DS records in zone-file form, one or more
 	// to a string. With any, look-ups fail unless DNSSEC validates them.
 	TrustAnchors []string
+	// Relay is the URL of an Oblivious HTTP relay, which hides from the registry
+	// who is asking. Every request to the registry then goes through it, or fails:
+	// only look-ups can. It needs TrustAnchors, and no Certificate. Server, DNS and
+	// Token are ignored, and CA vouches for the relay.
+	Relay string
 }
 
 // LocalConfig reads the data folder of a daemon on this machine. Token stays

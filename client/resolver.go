@@ -89,7 +89,7 @@ func NewResolver(c *Client, policy Policy) (*Resolver, error) {
 	}
 	// A stream that is slow to start must not hold look-ups up.
 	tried := sync.OnceFunc(func() { close(r.tried) })
-	if policy.NoWatch {
+	if policy.NoWatch || c.relayed {
 		tried()
 	} else {
 		time.AfterFunc(policy.PollInterval, tried)

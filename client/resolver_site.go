@@ -96,6 +96,9 @@ func (r *Resolver) siteAt(zone, url string, roots *x509.CertPool) *site {
 	}
 	server := cmp.Or(r.client.server, url)
 	reach := web.Reach{Public: !r.policy.LocalOnly, Loopback: web.OnLoopback(url) && web.OnLoopback(server)}
+	if r.client.relayed {
+		reach.Except = url
+	}
 	at := &site{
 		zone: zone, url: url, did: agentaddr.RegistryDID(url), roots: roots,
 		registry: r.client.overHTTPS(server), strangers: web.NewStrangers(reach, r.policy.HTTPClient),

@@ -34,6 +34,7 @@ type connection struct {
 	token, tokenFile       string
 	certDir                string
 	dns, zone, trustAnchor string
+	relay                  string
 }
 
 // addFlags adds the flags that every client command has.
@@ -84,6 +85,13 @@ func (c *connection) addLookupFlags(cmd *cobra.Command) {
 	must(cmd.RegisterFlagCompletionFunc("trust-anchor", anyFile))
 }
 
+// addRelayFlag follows addLookupFlags, for a command that needs no credential.
+func (c *connection) addRelayFlag(cmd *cobra.Command) {
+	cmd.Flags().Var((*nonEmpty)(&c.relay), "relay", "`URL` of an Oblivious HTTP relay to ask the registry through; needs a trust anchor, and --ca is then the relay's")
+	cmd.MarkFlagsMutuallyExclusive("relay", "server")
+	cmd.MarkFlagsMutuallyExclusive("relay", "dns")
+}
+
 // run calls use with a client, and adds to its error what to do about it.
 func (c *connection) run(use func(*client.Client) error) error {
 	config, err := c.config()
@@ -102,7 +110,7 @@ func withClient(config client.Config, use func(*client.Client) error) error {
 	return use(registry)
 }
 
-func (c *connection) remote() bool { return c.server != "" || c.dns != "" }
+func (c *connection) remote() bool { return c.server != "" || c.dns != "" || c.relay != "" }
 
 func (c *connection) folder() string {
 	if c.data != "" || c.remote() {
@@ -118,6 +126,9 @@ func (c *connection) config() (client.Config, error) {
 	}
 	if c.remote() {
 		config.Server, config.DNS = c.server, c.dns
+	}
+	if c.relay != "" {
+		config.Relay, config.CA = c.relay, nil // The registry must not vouch for the relay.
 	}
 	if c.zone != "" {
 		config.Zone = c.zone
@@ -211,7 +222,9 @@ func (c *connection) explain(err error) error {
 	if errors.Is(err, client.ErrUnreachable) && !c.remote() {
 		return fmt.Errorf("%w; the daemon is not running: start it with `nandad serve --data %s`", err, c.folder())
 	}
-	if _, untrusted := errors.AsType[x509.UnknownAuthorityError](err); untrusted && c.remote() {
+	if _, untrusted := errors.AsType[x509.UnknownAuthorityError](err); untrusted && c.relay != "" {
+		return fmt.Errorf("%w; give the relay's CA with --ca", err)
+	} else if untrusted && c.remote() {
 		return fmt.Errorf("%w; give the daemon's ca.pem with --ca", err)
 	}
 	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Code == http.StatusUnauthorized && c.certDir == "" {

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"strings"
 	"syscall"
 	"time"
 
@@ -26,7 +27,12 @@ const (
 var ErrOutOfReach = errors.New("out of reach")
 
 // A Reach is where connections may go.
-type Reach struct{ Public, Loopback bool }
+type Reach struct {
+	Public, Loopback bool
+	// Except is the URL of a registry that is to be reached only through a relay,
+	// however a stranger spells its host.
+	Except string
+}
 
 // Strangers fetches URLs that someone else chose.
 type Strangers struct {
@@ -100,10 +106,24 @@ func (r Reach) check(u *url.URL) error {
 	switch {
 	case u.Scheme != "https" && u.Scheme != "http" || u.User != nil:
 		return fmt.Errorf("%w: only http and https URLs without a user are fetched", ErrOutOfReach)
+	case r.excepts(u):
+		return fmt.Errorf("%w: %s is the registry's host, and that URL cannot go through the relay", ErrOutOfReach, u.Host)
 	case !r.Public && (!r.Loopback || !OnLoopback(u.String())):
 		return fmt.Errorf("%w: %s is not the registry", ErrOutOfReach, u.Host)
 	}
 	return nil
+}
+
+// excepts looks at the port only on loopback, which many hosts share.
+func (r Reach) excepts(u *url.URL) bool {
+	registry, err := url.Parse(r.Except)
+	if r.Except == "" || err != nil {
+		return false
+	}
+	if OnLoopback(r.Except) {
+		return OnLoopback(u.String()) && u.Port() == registry.Port()
+	}
+	return strings.EqualFold(strings.TrimSuffix(u.Hostname(), "."), strings.TrimSuffix(registry.Hostname(), "."))
 }
 
 // A Request is a GET.

@@ -47,6 +47,10 @@ func TestReach(t *testing.T) {
 		{public, "https://a.example", "[::ffff:127.0.0.1]:443", false},
 		{public, "https://user@a.example", "9.9.9.9:443", false},
 		{public, "ipfs://content", "9.9.9.9:443", false},
+		{Reach{Public: true, Except: "https://r.example"}, "http://R.example.:80/v1/facts/a", "9.9.9.9:80", false},
+		{Reach{Public: true, Except: "https://r.example"}, "https://a.example", "9.9.9.9:443", true},
+		{Reach{Loopback: true, Except: "https://127.0.0.1:1"}, "https://localhost:1", "127.0.0.1:1", false},
+		{Reach{Loopback: true, Except: "https://127.0.0.1:1"}, "https://127.0.0.1:2", "127.0.0.1:2", true},
 		{local, "http://localhost:1", "[::1]:1", true},
 		{local, "https://a.example", "127.0.0.1:443", false},
 	} {
