@@ -17,6 +17,7 @@ import (
 	"github.com/nandad/nandad/server/internal/hosting"
 	"github.com/nandad/nandad/server/internal/httpapi"
 	"github.com/nandad/nandad/server/internal/ledger"
+	"github.com/nandad/nandad/server/internal/mirror"
 	"github.com/nandad/nandad/server/internal/nandaindex"
 	"github.com/nandad/nandad/server/internal/nap"
 	"github.com/nandad/nandad/server/internal/oblivious"
@@ -38,6 +39,9 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 	}
 
 	monitor := health.New(health.Config{Settings: settings.Health, Registry: registry, Hosting: hosted, Dialer: dialer, Authority: s.identity.Anchors()[0], Metrics: metrics, Log: s.log})
+
+	copies := mirror.New(mirror.Config{Registry: registry, Access: rule, Hosting: hosted, Dialer: dialer, Log: s.log})
+	s.running.Go(func() { copies.Run(ctx) })
 
 	ranker, err := router.New(router.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Health: monitor, Search: index, ShardSecret: append([]byte("shards"), secrets.cookie[:]...)})
 	if err != nil {
@@ -79,6 +83,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 		AdminToken: secrets.adminToken, Access: rule, Tokens: tokens, Sessions: people, Certificates: certificates,
 		Others: slices.Concat(
 			rule.Routes(people.Find), people.Routes(), proofs.Routes(), certificates.Routes(), nexus.Routes(), gateway.Routes(),
+			copies.Routes(),
 			reports.Routes(), history.Routes(), hooks.Routes(), nanda.Routes(), ranker.Routes(),
 		),
 	}, nil

@@ -166,10 +166,19 @@ func replaceable(tx zone.Tx, key string, condition Condition) ([]byte, error) {
 // pointsHere reports whether an agent's facts URL is its hosted one, in any
 // spelling.
 func (s *Service) pointsHere(agent *api.Agent) bool {
-	escaped, hosted := strings.CutPrefix(agent.FactsURL, s.FactsURL(""))
+	return s.Names(agent.FactsURL, s.FactsURL(""), agent)
+}
+
+// Names reports whether address is prefix and then the agent's name, in any
+// spelling.
+func (s *Service) Names(address, prefix string, agent *api.Agent) bool {
+	escaped, hosted := strings.CutPrefix(address, prefix)
+	if !hosted {
+		return false
+	}
 	spelling, _ := url.PathUnescape(escaped) // on an error it is empty, which is no name
 	name, err := agentname.Parse(spelling, s.zone)
-	return hosted && err == nil && name.DNS(s.zone) == agent.DNSName
+	return err == nil && name.DNS(s.zone) == agent.DNSName
 }
 
 // FactsURL returns where the facts of the agent with this URN are served.

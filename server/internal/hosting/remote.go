@@ -30,9 +30,9 @@ const (
 	stalePatience = 200 * time.Millisecond
 )
 
-// errUnreachable does not say why, since that can name addresses inside the
+// ErrUnreachable does not say why, since that can name addresses inside the
 // operator's network.
-var errUnreachable = errors.New("their host does not answer, or is not one that this registry may reach")
+var ErrUnreachable = errors.New("their host does not answer, or is not one that this registry may reach")
 
 // A remoteKey has the seq, so that an owner can have facts fetched again by
 // changing the AgentAddr.
@@ -100,7 +100,7 @@ func (s *Service) refetch(ctx context.Context, agent *api.Agent, old *remote) *r
 		// A TTL of nothing would let any caller hammer the host.
 		fresh := now.Add(max(time.Second, document.ShortestTTL(time.Duration(*agent.TTL)*time.Second)))
 		return &remote{document: document, fresh: earliest(fresh, validUntil), usable: earliest(fresh.Add(longestStale), validUntil)}
-	case errors.Is(err, errUnreachable) && old != nil && now.Before(old.usable):
+	case errors.Is(err, ErrUnreachable) && old != nil && now.Before(old.usable):
 		return &remote{old.document, "the facts are past their TTL: " + err.Error(), earliest(now.Add(refetchAfter), old.usable), old.usable}
 	}
 	return &remote{problem: fmt.Sprintf("the facts at the agent's facts_url were not used: %.300s", err), fresh: now.Add(refetchAfter)}
@@ -111,7 +111,7 @@ func (s *Service) download(ctx context.Context, url string) ([]byte, error) {
 	case s.fetches <- struct{}{}:
 		defer func() { <-s.fetches }()
 	case <-ctx.Done():
-		return nil, errUnreachable
+		return nil, ErrUnreachable
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil || request.URL.Scheme != "https" && request.URL.Scheme != "http" {
@@ -119,19 +119,25 @@ func (s *Service) download(ctx context.Context, url string) ([]byte, error) {
 	}
 	response, err := s.outbound.Do(request)
 	if err != nil {
-		return nil, errUnreachable
+		return nil, ErrUnreachable
 	}
 	defer response.Body.Close()
 	content, err := io.ReadAll(io.LimitReader(response.Body, facts.MaxSize+1))
 	switch {
-	case err != nil, response.StatusCode >= http.StatusInternalServerError:
-		return nil, errUnreachable
+	case err != nil, Passing(response.StatusCode):
+		return nil, ErrUnreachable
 	case response.StatusCode != http.StatusOK:
 		return nil, fmt.Errorf("their host answers %d", response.StatusCode)
 	case len(content) > facts.MaxSize:
 		return nil, fmt.Errorf("they are over the limit of %d bytes", facts.MaxSize)
 	}
 	return content, nil
+}
+
+// Passing reports whether an HTTP status tells of a host's trouble, and not of
+// the document that it was asked for.
+func Passing(status int) bool {
+	return status >= http.StatusInternalServerError || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout
 }
 
 // checkRemote believes the signers that the SDK does. Its errors quote nothing
