@@ -65,6 +65,7 @@ type Client struct {
 	token   string
 	http    *http.Client
 	roots   *x509.CertPool // nil for the system's
+	proxy   *web.Proxy     // nil for none
 	dns     string
 	zone    string          // lower-case, without a final dot; empty if unknown
 	anchors *dnssec.Anchors // nil turns validation off
@@ -93,8 +94,11 @@ func New(config Config) (*Client, error) {
 			return nil, errors.New("the CA holds no certificate in PEM form")
 		}
 	}
-	c.http = newHTTPClient(c.roots)
-	if c.self, err = newIdentity(config, c.roots); err != nil {
+	if c.proxy, err = web.NewProxy(config.SOCKS5); err != nil {
+		return nil, err
+	}
+	c.http = newHTTPClient(c.proxy, c.roots)
+	if c.self, err = newIdentity(config, c.proxy, c.roots); err != nil {
 		return nil, err
 	}
 	if c.dns, err = dnsAddress(config.DNS); err != nil {
@@ -134,13 +138,11 @@ func baseURL(server string) (string, error) {
 	return strings.TrimRight(u.String(), "/"), nil
 }
 
-func newHTTPClient(roots *x509.CertPool, presented ...tls.Certificate) *http.Client {
+func newHTTPClient(proxy *web.Proxy, roots *x509.CertPool, presented ...tls.Certificate) *http.Client {
 	return &http.Client{
 		// A redirect could carry the token to another server.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		Transport: &http.Transport{
-			Proxy:               http.ProxyFromEnvironment,
-			DialContext:         (&net.Dialer{Timeout: connectTimeout}).DialContext,
+		Transport: proxy.Carry(&http.Transport{
 			TLSClientConfig:     &tls.Config{RootCAs: roots, Certificates: presented},
 			TLSHandshakeTimeout: connectTimeout,
 			IdleConnTimeout:     time.Minute,
@@ -148,7 +150,7 @@ func newHTTPClient(roots *x509.CertPool, presented ...tls.Certificate) *http.Cli
 			// Otherwise every request would go on sharing a connection that
 			// has died in silence.
 			HTTP2: &http.HTTP2Config{SendPingTimeout: 5 * time.Second},
-		},
+		}),
 	}
 }
 

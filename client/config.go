@@ -42,6 +42,9 @@ type Config struct {
 	// only look-ups can. It needs TrustAnchors, and no Certificate. Server, DNS and
 	// Token are ignored, and CA vouches for the relay.
 	Relay string
+	// SOCKS5 is the [USER:PASSWORD@]HOST:PORT of a proxy, such as Tor's, that carries
+	// every connection and resolves every name. DNS then goes over TCP or HTTPS.
+	SOCKS5 string
 }
 
 // LocalConfig reads the data folder of a daemon on this machine. Token stays

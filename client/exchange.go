@@ -59,14 +59,14 @@ func answers(reply *dns.Msg, asked dns.Question) bool {
 }
 
 func (c *Client) exchangeDNS(ctx context.Context, query *dns.Msg) (reply *dns.Msg, err error) {
-	for range udpTries {
+	for try := 0; try < udpTries && c.proxy == nil; try++ {
 		reply, err = c.exchangeOnce(ctx, query, "udp", udpTimeout)
 		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			break
 		}
 	}
 	// A truncated reply need not parse, so err does not matter here.
-	if reply != nil && reply.Truncated {
+	if c.proxy != nil || reply != nil && reply.Truncated {
 		reply, err = c.exchangeOnce(ctx, query, "tcp", streamTimeout)
 	}
 	if err == nil {
@@ -83,7 +83,7 @@ func (c *Client) exchangeDNS(ctx context.Context, query *dns.Msg) (reply *dns.Ms
 
 func (c *Client) exchangeOnce(ctx context.Context, query *dns.Msg, network string, timeout time.Duration) (*dns.Msg, error) {
 	client := dns.Client{Net: network, Timeout: timeout}
-	conn, err := client.DialContext(ctx, c.dns)
+	conn, err := c.dialDNS(ctx, &client)
 	if err != nil {
 		return nil, err
 	}
@@ -92,6 +92,14 @@ func (c *Client) exchangeOnce(ctx context.Context, query *dns.Msg, network strin
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	reply, _, err := client.ExchangeWithConnContext(context.WithoutCancel(ctx), query, conn)
 	return reply, err
+}
+
+func (c *Client) dialDNS(ctx context.Context, client *dns.Client) (*dns.Conn, error) {
+	if c.proxy == nil {
+		return client.DialContext(ctx, c.dns)
+	}
+	conn, err := c.proxy.Dial(ctx, client.Net, c.dns)
+	return &dns.Conn{Conn: conn}, err
 }
 
 func (c *Client) exchangeHTTPS(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {

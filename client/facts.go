@@ -38,6 +38,16 @@ func (c *Client) Facts(ctx context.Context, name string) ([]byte, error) {
 	return c.hosted(ctx, "/v1/facts/", name)
 }
 
+// MirroredFacts returns the registry's copy of an agent's facts. It sends the
+// token, so that the owner is told why there is none, and checks nothing.
+func (c *Client) MirroredFacts(ctx context.Context, name string) ([]byte, error) {
+	path, err := route(api.MirrorPath, "name", name)
+	if err != nil {
+		return nil, err
+	}
+	return c.fetch(ctx, request{method: http.MethodGet, path: path, authorized: true}, vc.MaxSize)
+}
+
 // Card returns an agent's hosted facts as an A2A card, which has no signature.
 func (c *Client) Card(ctx context.Context, name string) ([]byte, error) {
 	return c.hosted(ctx, "/v1/cards/", name)

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/nandad/nandad/client/internal/memo"
+	"github.com/nandad/nandad/client/internal/web"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -29,7 +30,7 @@ type identity struct {
 type tokenOrder struct{ audience, scope string }
 
 // newIdentity returns nil for a config with no certificate.
-func newIdentity(config Config, roots *x509.CertPool) (*identity, error) {
+func newIdentity(config Config, proxy *web.Proxy, roots *x509.CertPool) (*identity, error) {
 	if config.Certificate == nil && config.Key == nil {
 		return nil, nil
 	}
@@ -38,7 +39,7 @@ func newIdentity(config Config, roots *x509.CertPool) (*identity, error) {
 		return nil, fmt.Errorf("the agent's certificate and key: %w", err)
 	}
 	return &identity{
-		certificate: certificate, http: newHTTPClient(roots, certificate),
+		certificate: certificate, http: newHTTPClient(proxy, roots, certificate),
 		tokens: memo.New[tokenOrder, api.Token](context.Background(), cacheSize, fetchTimeout),
 	}, nil
 }

@@ -39,7 +39,13 @@ type Policy struct {
 
 	// AddrOnly stops after the AgentAddr and its status.
 	AddrOnly bool
-	// PrivateFacts reads facts at the private URL, and never at the public one.
+	// PrivateOnly keeps look-ups away from the agent. They read facts at the private
+	// URL, and contact only the registry, IPFSGateway, and that URL's host unless the
+	// AgentAddr shows it to be the agent's. What cannot be verified so is
+	// ErrOutOfReach. Send and CallAgent still call the agent.
+	PrivateOnly bool
+	// PrivateFacts is PrivateOnly that also contacts the did:web hosts of the issuers
+	// in Trust, unless they are the agent's.
 	PrivateFacts bool
 	// AllowUnsigned accepts plain facts, which anyone who controls their host
 	// can change. Resolution.FactsIssuer is then empty.
@@ -50,7 +56,8 @@ type Policy struct {
 	// HTTPClient fetches from hosts other than the registry. Strangers choose
 	// those, so it should guard what it dials. Nil dials only public addresses,
 	// and loopback if the registry is there, with no proxy. Calls to agents go
-	// through it too, and then it alone says which CAs count.
+	// through it too, and then it alone says which CAs count. It cannot be
+	// used with Config.SOCKS5.
 	HTTPClient *http.Client
 
 	// Unaddressed calls every agent with one token that names no callee. Asking for
@@ -58,6 +65,8 @@ type Policy struct {
 	// at any other that does not set Admission.RequireAddress.
 	Unaddressed bool
 }
+
+func (p *Policy) private() bool { return p.PrivateOnly || p.PrivateFacts }
 
 func (p *Policy) requiresTrust() bool {
 	return !p.ScoreOnly && len(p.Trust.Issuers)+len(p.Trust.Compliance)+p.Trust.Threshold > 0

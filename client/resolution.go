@@ -40,6 +40,10 @@ type Resolution struct {
 	FactsIssuer string
 	// FactsSkipped says why Policy.LocalOnly left them unread.
 	FactsSkipped error
+	// Mirrored is set if they came from the registry's mirror. It is when the
+	// registry last verified them, their signer's keys and their status, which
+	// Policy.MaxStatusAge does not bound: the agent's host may be down.
+	Mirrored time.Time
 
 	// Trust is the score under Policy.Trust, and its parts.
 	Trust trust.Report

@@ -65,6 +65,9 @@ func NewResolver(c *Client, policy Policy) (*Resolver, error) {
 	if err := policy.complete(); err != nil {
 		return nil, err
 	}
+	if policy.HTTPClient != nil && c.proxy != nil {
+		return nil, errors.New("policy: HTTPClient would go round the SOCKS5 proxy")
+	}
 	newest, err := lru.New[string, sighting](rememberedAgents)
 	if err != nil {
 		return nil, err
@@ -136,6 +139,7 @@ func (w *walk) resolve(name string) (*Resolution, error) {
 	if err := w.locate(name); err != nil {
 		return nil, err
 	}
+	w.site = w.site.narrowedTo(w.Addr.Record, &w.policy)
 	if !w.policy.AddrOnly {
 		if err := w.step(StepFacts, w.readFacts()); err != nil {
 			return nil, err

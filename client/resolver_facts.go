@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/nandad/nandad/client/internal/journal"
@@ -28,6 +29,8 @@ type fetchedFacts struct {
 	document *facts.Document
 	signed   *credential // nil for plain facts
 	receipt  *receipt    // nil if none came, or it is not for these facts
+	// mirrored is when the registry last verified them, if they are its mirror's.
+	mirrored time.Time
 }
 
 type receipt struct {
@@ -40,7 +43,7 @@ type receipt struct {
 // readFacts is the facts step.
 func (w *walk) readFacts() error {
 	key := factsKey{w.Addr.Facts, w.Addr.StatusIndex, w.Addr.Seq}
-	if w.policy.PrivateFacts {
+	if w.policy.private() {
 		if key.url = w.Addr.Private; key.url == "" {
 			return fmt.Errorf("%s has no private facts URL", w.Addr.Name)
 		}
@@ -57,7 +60,7 @@ func (w *walk) readFacts() error {
 			err = again
 		}
 	}
-	if w.policy.LocalOnly && errors.Is(err, ErrOutOfReach) {
+	if w.policy.LocalOnly && errors.Is(err, ErrOutOfReach) && !errors.Is(err, errNotPrivate) {
 		w.FactsSkipped = err
 		return nil
 	}
@@ -82,7 +85,7 @@ func (w *walk) readFactsSince(key factsKey, since time.Time) error {
 		w.FactsIssuer = fetched.signed.Issuer
 	}
 	if err == nil {
-		w.Facts, w.Expires = fetched.document, earliest(w.Expires, found.Expires)
+		w.Facts, w.Mirrored, w.Expires = fetched.document, fetched.mirrored, earliest(w.Expires, found.Expires)
 	}
 	return err
 }
@@ -102,6 +105,9 @@ func (s *site) fetchFacts(ctx context.Context, key factsKey, ttl time.Duration, 
 		return none, err
 	}
 	fetched := &fetchedFacts{receipt: readReceipt(page, key.index)}
+	if path, hosted := s.path(key.url); hosted && strings.HasPrefix(path, api.MirrorPath) {
+		fetched.mirrored = asked.Add(-page.Age())
+	}
 	var expires time.Time
 	if facts.IsCredential(content) {
 		if fetched.signed, err = parseCredential(content); err != nil {
@@ -156,7 +162,12 @@ func (w *walk) acceptSigned(fetched *fetchedFacts) error {
 	// Anyone can register another's id under a name of their own.
 	case byRegistry && fetched.document.Name() != w.Addr.Name:
 		return w.aboutAnother(fetched.document.Name())
-	case byRegistry, c.Issuer == w.Addr.ID, slices.Contains(w.policy.Trust.Issuers, c.Issuer):
+	case byRegistry:
+	// The signer's keys may come from the mirror too, so only the receipt shows that
+	// this is more than the word of whoever serves the registry's pages.
+	case !fetched.mirrored.IsZero() && fetched.receipt == nil:
+		return fmt.Errorf("%w: the mirrored facts have no receipt from the registry", ErrUnverified)
+	case fetched.mirrored.IsZero() && (c.Issuer == w.Addr.ID || slices.Contains(w.policy.Trust.Issuers, c.Issuer)):
 	case fetched.receipt == nil:
 		return fmt.Errorf("%w: the facts are signed by %.200q, which is not the agent, the registry or an issuer in the policy", ErrUnverified, c.Issuer)
 	default:

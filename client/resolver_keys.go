@@ -172,15 +172,15 @@ func (w *walk) didDocument(id string, since time.Time) (*did.Document, time.Time
 		}
 		return document, time.Now(), nil
 	}
-	source := statusSource[*did.Document]{cache: w.dids, key: id, since: since}
+	at := w.site
+	url, urlErr := at.didURL(id)
+	source := statusSource[*did.Document]{cache: w.dids, key: id + at.cacheSuffix(url), since: since}
 	if owner, watched := w.keyOwner(id); watched {
 		source.topics = []journal.Topic{{Type: api.KeyEvent, Index: owner}}
 	}
-	at := w.site
 	source.fetch = func(ctx context.Context, etag string) (web.Page, *did.Document, error) {
-		url, err := at.didURL(id)
-		if err != nil {
-			return web.Page{}, nil, fmt.Errorf("%w: %w", ErrUnverified, err)
+		if urlErr != nil {
+			return web.Page{}, nil, fmt.Errorf("%w: %w", ErrUnverified, urlErr)
 		}
 		page, err := at.get(ctx, web.Request{URL: url, Header: web.Conditions(etag), Limit: maxDIDDocument})
 		if code := statusCode(err); id != at.did && (code == http.StatusNotFound || code == http.StatusGone) {

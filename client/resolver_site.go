@@ -37,6 +37,8 @@ type site struct {
 	strangers *web.Strangers
 	// roots is set when the registry's CA has come from DNS.
 	roots *x509.CertPool
+	// private is set if the policy is.
+	private *privatePath
 }
 
 func (r *Resolver) findSite(ctx context.Context) (*site, error) {
@@ -95,7 +97,7 @@ func (r *Resolver) siteAt(zone, url string, roots *x509.CertPool) *site {
 		return held.Value // with its connections
 	}
 	server := cmp.Or(r.client.server, url)
-	reach := web.Reach{Public: !r.policy.LocalOnly, Loopback: web.OnLoopback(url) && web.OnLoopback(server)}
+	reach := web.Reach{Public: !r.policy.LocalOnly, Loopback: web.OnLoopback(url) && web.OnLoopback(server), Proxy: r.client.proxy}
 	if r.client.relayed {
 		reach.Except = url
 	}
@@ -104,7 +106,10 @@ func (r *Resolver) siteAt(zone, url string, roots *x509.CertPool) *site {
 		registry: r.client.overHTTPS(server), strangers: web.NewStrangers(reach, r.policy.HTTPClient),
 	}
 	if roots != nil {
-		at.registry.http = newHTTPClient(roots)
+		at.registry.http = newHTTPClient(r.client.proxy, roots)
+	}
+	if r.policy.private() {
+		at.private = new(privatePath)
 	}
 	return at
 }
@@ -145,10 +150,17 @@ func (s *site) path(url string) (string, bool) {
 }
 
 func (s *site) get(ctx context.Context, r web.Request) (web.Page, error) {
+	if s.private != nil {
+		return s.getPrivately(ctx, r)
+	}
 	if path, ok := s.path(r.URL); ok {
-		return s.registry.fetchPage(ctx, request{method: http.MethodGet, path: path, header: r.Header}, r.Limit)
+		return s.getHosted(ctx, path, r)
 	}
 	return s.strangers.Get(ctx, r)
+}
+
+func (s *site) getHosted(ctx context.Context, path string, r web.Request) (web.Page, error) {
+	return s.registry.fetchPage(ctx, request{method: http.MethodGet, path: path, header: r.Header}, r.Limit)
 }
 
 // statusCode returns the HTTP status of a refusal, or zero for any other error.

@@ -165,7 +165,7 @@ func (w *walk) listSource(url, issuer string) *statusSource[statusList] {
 	// With the issuer in the key, nobody's credential can spoil another's list.
 	source := &statusSource[statusList]{cache: w.lists, key: url, expanded: func(list statusList) int { return list.Len() / 8 }}
 	if issuer != w.site.did {
-		source.key += " of " + issuer
+		source.key += " of " + issuer + w.site.cacheSuffix(url)
 	}
 	source.sound = func(list statusList) bool { return w.verify(list.signed) == nil }
 	r, at, key := w.Resolver, w.site, source.key

@@ -44,10 +44,14 @@ func (w *walk) judge() error {
 	if err != nil || w.Trust.Satisfied || !w.policy.requiresTrust() {
 		return err
 	}
-	if !w.Trust.ThresholdMet {
-		return fmt.Errorf("%w: %d of the policy's issuers vouch for %s, and %d must", ErrUntrusted, len(w.Trust.Voters), agent.Name, w.Trust.Threshold)
+	var missing string
+	if i := slices.IndexFunc(w.Trust.Ignored, func(i trust.Ignored) bool { return strings.Contains(i.Reason, errNotPrivate.Error()) }); i >= 0 {
+		missing = "; a statement could not be checked: " + w.Trust.Ignored[i].Reason
 	}
-	return fmt.Errorf("%w: too few issuers attest that %s complies with %s", ErrUntrusted, agent.Name, strings.Join(w.Trust.MissingCompliance, ", "))
+	if !w.Trust.ThresholdMet {
+		return fmt.Errorf("%w: %d of the policy's issuers vouch for %s, and %d must%s", ErrUntrusted, len(w.Trust.Voters), agent.Name, w.Trust.Threshold, missing)
+	}
+	return fmt.Errorf("%w: too few issuers attest that %s complies with %s%s", ErrUntrusted, agent.Name, strings.Join(w.Trust.MissingCompliance, ", "), missing)
 }
 
 func (w *walk) attestationTopics() []journal.Topic {

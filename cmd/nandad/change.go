@@ -16,6 +16,8 @@ type change struct {
 	write      api.Write
 	ifSeq      uint64
 	asJSON     bool
+	// mirror makes the registry's mirror the private facts URL.
+	mirror bool
 }
 
 func (c *change) addFlags(cmd *cobra.Command) {
@@ -28,6 +30,12 @@ func (c *change) run(cmd *cobra.Command, action api.Action, name string) error {
 	c.write.Action, c.write.Name = action, name
 	c.write.IfSeq = ifGiven(cmd.Flags(), "if-seq", &c.ifSeq)
 	return c.connection.run(func(registry *client.Client) error {
+		if c.mirror {
+			var err error
+			if c.write.PrivateFactsURL, err = mirrorURL(cmd.Context(), registry, name); err != nil {
+				return err
+			}
+		}
 		agent, err := registry.Write(cmd.Context(), c.write)
 		if err != nil {
 			return err

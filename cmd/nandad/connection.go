@@ -32,7 +32,7 @@ const (
 type connection struct {
 	data, server, ca       string
 	token, tokenFile       string
-	certDir                string
+	certDir, socks5        string
 	dns, zone, trustAnchor string
 	relay                  string
 }
@@ -43,6 +43,7 @@ func (c *connection) addFlags(cmd *cobra.Command) {
 	flags.Var((*nonEmpty)(&c.data), "data", "data `folder` of a daemon on this machine (default $NANDAD_DATA or ~/.nandad)")
 	flags.Var((*nonEmpty)(&c.server), "server", "https `URL` of a remote daemon")
 	flags.Var((*nonEmpty)(&c.ca), "ca", "PEM `file` that vouches for the server (default: the system's roots)")
+	flags.Var((*nonEmpty)(&c.socks5), "socks5", "`host:port` of a SOCKS5 proxy, such as Tor, for every connection and name")
 	must(cmd.MarkFlagDirname("data"))
 	must(cmd.RegisterFlagCompletionFunc("ca", anyFile))
 }
@@ -124,7 +125,7 @@ func (c *connection) config() (client.Config, error) {
 	if err != nil {
 		return config, err
 	}
-	if c.remote() {
+	if config.SOCKS5 = c.socks5; c.remote() {
 		config.Server, config.DNS = c.server, c.dns
 	}
 	if c.relay != "" {
@@ -219,7 +220,7 @@ func readText(path string, limit int) ([]byte, error) {
 }
 
 func (c *connection) explain(err error) error {
-	if errors.Is(err, client.ErrUnreachable) && !c.remote() {
+	if errors.Is(err, client.ErrUnreachable) && !c.remote() && c.socks5 == "" {
 		return fmt.Errorf("%w; the daemon is not running: start it with `nandad serve --data %s`", err, c.folder())
 	}
 	if _, untrusted := errors.AsType[x509.UnknownAuthorityError](err); untrusted && c.relay != "" {

@@ -13,7 +13,7 @@ import (
 
 func newFactsCommand() *cobra.Command {
 	return newGroup("facts", "Check, sign, publish and read AgentFacts",
-		newFactsCheckCommand(), newFactsSignCommand(), newFactsPublishCommand(), newFactsUnpublishCommand(),
+		newFactsCheckCommand(), newFactsSignCommand(), newFactsPublishCommand(), newFactsUnpublishCommand(), newFactsMirrorCommand(),
 		newFactsReadCommand("show", "Print the credential that the registry hosts for an agent", (*client.Client).Facts),
 		newFactsReadCommand("card", "Print an agent's hosted facts as an A2A card", (*client.Client).Card))
 }

@@ -35,6 +35,8 @@ returns.`,
 	flags := cmd.Flags()
 	flags.StringVar(&spec.FactsURL, "facts-url", "", "`URL` of the agent's AgentFacts")
 	flags.StringVar(&spec.PrivateFactsURL, "private-facts-url", "", "`URL` of a copy of the facts that a third party hosts")
+	flags.BoolVar(&change.mirror, "mirror", false, "have the registry keep that copy, so that the agent can be resolved privately")
+	cmd.MarkFlagsMutuallyExclusive("mirror", "private-facts-url")
 	flags.StringVar(&spec.AdaptiveRouterURL, "router-url", "", "`URL` of the agent's adaptive router")
 	flags.StringVar(&spec.Endpoint, "endpoint", "", "`URL` at which the agent takes calls")
 	flags.StringVar(&spec.Protocol, "protocol", "", "`name` of the endpoint's protocol, such as mcp or a2a")

@@ -19,6 +19,7 @@ func newResolveCommand() *cobra.Command {
 		connection     connection
 		policy         = client.Policy{NoWatch: true}
 		asJSON, follow bool
+		private        bool
 	)
 	cmd := &cobra.Command{
 		Use:   "resolve NAME",
@@ -41,7 +42,7 @@ With --server and no --dns, the queries go over HTTPS.`,
   nandad resolve @acme:shop --json --dns 192.0.2.53 --trust-anchor trust-anchor`,
 		Args: oneArgument,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			policy.LocalOnly = !follow
+			policy.LocalOnly, policy.PrivateOnly, policy.PrivateFacts = !follow, private && !follow, private
 			return connection.run(func(registry *client.Client) error {
 				resolver, err := client.NewResolver(registry, policy)
 				if err != nil {
@@ -55,16 +56,16 @@ With --server and no --dns, the queries go over HTTPS.`,
 				if found == nil || len(found.Steps) == 0 {
 					return err
 				}
-				if policy.PrivateFacts && found.Addr.Private == "" {
+				if private && found.Addr.Private == "" {
 					return fmt.Errorf("%s has no private facts URL", found.Addr.Name)
 				}
-				return errors.Join(err, newResolution(found, policy.PrivateFacts).print(cmd.OutOrStdout(), asJSON, err))
+				return errors.Join(err, newResolution(found, private).print(cmd.OutOrStdout(), asJSON, err))
 			})
 		},
 	}
 	flags := cmd.Flags()
 	flags.BoolVar(&asJSON, "json", false, "print JSON")
-	flags.BoolVar(&policy.PrivateFacts, "private", false, "use and give only the private facts URL, and fail if the agent has none")
+	flags.BoolVar(&private, "private", false, "never contact the agent: use and give only its private facts URL, and fail if it has none")
 	flags.BoolVar(&policy.AddrOnly, "addr-only", false, "stop after the record and its status")
 	flags.BoolVar(&follow, "follow", false, "fetch facts and DID documents from any public host")
 	flags.BoolVar(&policy.AllowUnsigned, "allow-unsigned", false, "accept facts that nobody signed, marked as unverified")

@@ -30,6 +30,7 @@ type resolution struct {
 	FactsVerified bool            `json:"facts_verified"`
 	FactsIssuer   string          `json:"facts_issuer,omitempty"`
 	FactsSkipped  string          `json:"facts_skipped,omitempty"`
+	Mirrored      time.Time       `json:"mirrored,omitzero"`
 	Trust         *trust.Report   `json:"trust,omitempty"`
 	Resolved      string          `json:"resolved_endpoint,omitempty"`
 
@@ -51,7 +52,7 @@ func newResolution(found *client.Resolution, private bool) resolution {
 		Agent:   api.Agent{Name: addr.Name, DNSName: addr.DNSName, Spec: spec, Seq: addr.Seq, StatusIndex: addr.StatusIndex},
 		Expires: addr.Expires, KeyID: addr.KeyID, Verified: true, DNSSEC: addr.DNSSEC,
 		Steps: found.Steps, StatusChecked: !found.StatusUnknown,
-		FactsVerified: found.FactsIssuer != "", FactsIssuer: found.FactsIssuer,
+		FactsVerified: found.FactsIssuer != "", FactsIssuer: found.FactsIssuer, Mirrored: found.Mirrored.UTC().Truncate(time.Second),
 		found: found, private: private,
 	}
 	if found.FactsSkipped != nil {
@@ -137,7 +138,11 @@ func (r resolution) describeFacts() (string, []detail) {
 	case !r.FactsVerified:
 		return "UNVERIFIED: nobody signed them", factsDetails(r.found.Facts)
 	}
-	return "ok", append(factsDetails(r.found.Facts), detail{"Signed by", r.FactsIssuer})
+	details := append(factsDetails(r.found.Facts), detail{"Signed by", r.FactsIssuer})
+	if !r.Mirrored.IsZero() {
+		details = append(details, detail{"Mirror", "last verified at " + timestamp(r.Mirrored)})
+	}
+	return "ok", details
 }
 
 func (r resolution) trustDetails() []detail {

@@ -58,11 +58,14 @@ func (p Page) Lifetime(otherwise time.Duration) time.Duration {
 		case "no-cache", "no-store":
 			return 0
 		case "max-age":
-			lifetime = max(0, seconds(value)-seconds(p.Header.Get("Age")))
+			lifetime = max(0, seconds(value)-p.Age())
 		}
 	}
 	return lifetime
 }
+
+// Age returns how long ago the page's origin last confirmed it (RFC 9111 §5.1).
+func (p Page) Age() time.Duration { return seconds(p.Header.Get("Age")) }
 
 // seconds is zero for what is not a number, and capped for one too large
 // (RFC 9111 §1.2.2).

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -26,12 +25,13 @@ const (
 // ErrOutOfReach means that a URL leads where Strangers may not go.
 var ErrOutOfReach = errors.New("out of reach")
 
-// A Reach is where connections may go.
+// A Reach is where connections may go, and by what way.
 type Reach struct {
 	Public, Loopback bool
 	// Except is the URL of a registry that is to be reached only through a relay,
 	// however a stranger spells its host.
 	Except string
+	Proxy  *Proxy
 }
 
 // Strangers fetches URLs that someone else chose.
@@ -46,9 +46,9 @@ type Strangers struct {
 func NewStrangers(reach Reach, client *http.Client) *Strangers {
 	s := &Strangers{reach: reach, client: client}
 	if client == nil {
-		// No proxy, which would dial past the check.
+		// No proxy from the environment, which would dial past the check.
 		s.own = &http.Transport{
-			DialContext:            (&net.Dialer{Control: reach.control}).DialContext,
+			DialContext:            reach.dialer(),
 			TLSHandshakeTimeout:    10 * time.Second,
 			IdleConnTimeout:        time.Minute,
 			MaxIdleConns:           maxIdle,
@@ -133,6 +133,8 @@ type Request struct {
 	Limit  int // on the body, in bytes
 	// Redirects lets a few be followed, though never from https to http.
 	Redirects bool
+	// Permit, if set, has a say on the URL and on each redirect.
+	Permit func(*url.URL) error
 }
 
 // Get takes as long as ctx allows. A refusal is an *api.Error.
@@ -152,7 +154,7 @@ func (s *Strangers) get(ctx context.Context, r Request) (Page, error) {
 	if r.Header != nil {
 		request.Header = r.Header
 	}
-	reply, err := s.do(request, r.Redirects)
+	reply, err := s.do(request, r)
 	if err != nil {
 		return Page{}, err
 	}
@@ -164,18 +166,26 @@ func (s *Strangers) get(ctx context.Context, r Request) (Page, error) {
 }
 
 // Send returns any reply, even a redirect, which it does not follow.
-func (s *Strangers) Send(request *http.Request) (*http.Response, error) { return s.do(request, false) }
+func (s *Strangers) Send(request *http.Request) (*http.Response, error) {
+	return s.do(request, Request{})
+}
 
-func (s *Strangers) do(request *http.Request, redirects bool) (*http.Response, error) {
-	if err := s.reach.check(request.URL); err != nil {
+func (s *Strangers) do(request *http.Request, r Request) (*http.Response, error) {
+	check := func(u *url.URL) error {
+		if err := s.reach.check(u); err != nil || r.Permit == nil {
+			return err
+		}
+		return r.Permit(u)
+	}
+	if err := check(request.URL); err != nil {
 		return nil, err
 	}
 	client := *s.client
 	client.CheckRedirect = func(next *http.Request, via []*http.Request) error {
-		if !redirects || len(via) > maxRedirects || via[len(via)-1].URL.Scheme == "https" && next.URL.Scheme != "https" {
+		if !r.Redirects || len(via) > maxRedirects || via[len(via)-1].URL.Scheme == "https" && next.URL.Scheme != "https" {
 			return http.ErrUseLastResponse
 		}
-		return s.reach.check(next.URL)
+		return check(next.URL)
 	}
 	reply, err := client.Do(request)
 	if withURL, ok := errors.AsType[*url.Error](err); ok {

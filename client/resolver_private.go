@@ -1,0 +1,127 @@
+package client
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/nandad/nandad/client/internal/web"
+	"github.com/nandad/nandad/facts/did"
+	"github.com/nandad/nandad/wire/agentaddr"
+	"github.com/nandad/nandad/wire/agentname"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// errNotPrivate is an ErrOutOfReach that Policy.LocalOnly does not pass over.
+var errNotPrivate = fmt.Errorf("%w of a private look-up", ErrOutOfReach)
+
+// quietPaths are those that the registry answers from what it holds. At others,
+// such as the router's, it may go to the agent because it was asked.
+var quietPaths = []string{api.MirrorPath, "/v1/facts/", "/v1/cards/", statusPath, "/agents/", "/.well-known/", authorityPath, crlPath}
+
+// A privatePath is the allow-list of a private look-up. The registry is on every
+// one, and alone on the zero value.
+type privatePath struct {
+	// neutral are the other hosts on it, each with its port if it has one.
+	neutral []string
+	// own are the parties that the AgentAddr shows to be the agent.
+	own []string
+	// mirror is the path of the agent's mirror at the registry, if it has one.
+	mirror string
+}
+
+// narrowedTo returns the site as a look-up of one agent may use it.
+func (s *site) narrowedTo(addr agentaddr.Record, policy *Policy) *site {
+	if s.private == nil {
+		return s
+	}
+	path := &privatePath{}
+	pointers := []string{addr.Facts, addr.Endpoint, addr.Router}
+	if document, err := did.URL(addr.ID); err == nil {
+		pointers = append(pointers, document)
+	}
+	if name, err := agentname.Parse(addr.Name, s.zone); err == nil && name.Domain() != "" {
+		pointers = append(pointers, "https://"+name.Domain())
+	}
+	for _, pointer := range pointers {
+		if _, hosted := s.path(pointer); !hosted {
+			if u, err := url.Parse(pointer); err == nil && u.Host != "" {
+				path.own = append(path.own, web.Party(u.Hostname()))
+			}
+		}
+	}
+
+	candidates := []string{addr.Private}
+	if rest, hosted := s.path(addr.Private); hosted {
+		if candidates = nil; strings.HasPrefix(rest, api.MirrorPath) {
+			path.mirror = api.MirrorPath + url.PathEscape(addr.Name)
+		}
+	}
+	if !policy.PrivateOnly {
+		for _, issuer := range policy.Trust.Issuers {
+			document, _ := did.URL(issuer) // A did:key has none.
+			candidates = append(candidates, document)
+		}
+	}
+	for _, candidate := range candidates {
+		if u, err := url.Parse(candidate); err == nil && u.Host != "" && u.Scheme != "ipfs" {
+			path.neutral = append(path.neutral, u.Host)
+		}
+	}
+	narrowed := *s
+	narrowed.private = path
+	return &narrowed
+}
+
+// permit judges a URL that is not the registry's, before any look-up of its host.
+func (p *privatePath) permit(u *url.URL) error {
+	switch {
+	case slices.Contains(p.own, web.Party(u.Hostname())):
+		return fmt.Errorf("%w: %.200s is the agent's own host; its owner can have the registry mirror its facts", errNotPrivate, u.Host)
+	case !slices.Contains(p.neutral, u.Host):
+		return fmt.Errorf("%w: %.200s is neither the registry nor the host of the private facts URL", errNotPrivate, u.Host)
+	}
+	return nil
+}
+
+// mirrors reports whether the document at address is asked for at the mirror.
+func (s *site) mirrors(address string) bool {
+	if s.private == nil || s.private.mirror == "" {
+		return false
+	}
+	u, err := url.Parse(address)
+	_, hosted := s.path(address)
+	return err == nil && !hosted && s.private.permit(u) != nil
+}
+
+// cacheSuffix keeps one agent's mirrored documents apart from any other's, which
+// may be newer.
+func (s *site) cacheSuffix(address string) string {
+	if s.mirrors(address) {
+		return " at " + s.private.mirror
+	}
+	return ""
+}
+
+// getPrivately is the one way out of a private look-up.
+func (s *site) getPrivately(ctx context.Context, r web.Request) (web.Page, error) {
+	path, hosted := s.path(r.URL)
+	switch {
+	case s.mirrors(r.URL):
+		page, err := s.getHosted(ctx, s.private.mirror+"?url="+url.QueryEscape(r.URL), r)
+		// This must not pass for the word of the document's own host that it is gone.
+		if code := statusCode(err); code == http.StatusNotFound || code == http.StatusGone {
+			return page, fmt.Errorf("%w: the registry's mirror has no copy of %.200s", errNotPrivate, r.URL)
+		}
+		return page, err
+	case !hosted:
+		r.Permit = s.private.permit
+		return s.strangers.Get(ctx, r)
+	case !slices.ContainsFunc(quietPaths, func(prefix string) bool { return strings.HasPrefix(path, prefix) }):
+		return web.Page{}, fmt.Errorf("%w: %.200s is not a document that the registry holds", errNotPrivate, r.URL)
+	}
+	return s.getHosted(ctx, path, r)
+}
