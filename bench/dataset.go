@@ -58,6 +58,12 @@ func (b *bench) dataset(ctx context.Context) (*dataset, error) {
 	return d, nil
 }
 
+// copyOf returns a data folder that a suite may change.
+func (b *bench) copyOf(ctx context.Context, d *dataset, name string) (string, error) {
+	copied := filepath.Join(b.scratch, name)
+	return copied, child.Command{Args: []string{"cp", "-a", d.registry, copied}, Cores: b.bothCores()}.Run(ctx)
+}
+
 func (b *bench) makeZones(ctx context.Context, d *dataset) error {
 	err := b.keep(d.zone, func(draft string) error {
 		log.Print("exporting the zone")

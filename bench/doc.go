@@ -87,6 +87,9 @@
 // pool -rounds trials of each kind. The same follows for 20 clients that only
 // poll, at the default interval and out of phase with each other.
 //
+// views gives a copy of the data 10,000 private agents, in 8 views of 4 networks
+// each. dnsperf is in none of them, and asks for the public agents.
+//
 // tokens has 32 agents ask for task tokens as fast as they come, each with its
 // own certificate over a kept HTTP/1.1 connection. Rounds of that take turns with
 // rounds in which another process only makes RSA-2048 signatures, with the same

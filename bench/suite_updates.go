@@ -6,10 +6,8 @@ import (
 	"context"
 	"fmt"
 	"log"
-	"path/filepath"
 	"time"
 
-	"github.com/nandad/nandad/bench/internal/child"
 	"github.com/nandad/nandad/bench/internal/report"
 	"github.com/nandad/nandad/client"
 	"github.com/nandad/nandad/wire/api"
@@ -35,8 +33,8 @@ func (b *bench) updates(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	copied := filepath.Join(b.scratch, "updated")
-	if err := (child.Command{Args: []string{"cp", "-a", data.registry, copied}, Cores: b.bothCores()}).Run(ctx); err != nil {
+	copied, err := b.copyOf(ctx, data, "updated")
+	if err != nil {
 		return err
 	}
 	s, err := b.startNandad(ctx, copied, "", b.agents)

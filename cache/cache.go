@@ -35,6 +35,7 @@ type entry struct {
 	made              int64
 	qtype             uint16
 	do                bool
+	view              uint8
 	nameEnd, roomUsed uint16
 	room              [room]byte
 }
@@ -45,13 +46,13 @@ func New() *Cache { return &Cache{seed: maphash.MakeSeed()} }
 // Get returns the records held for q, if they are still reusable at the Unix
 // time now. They are valid until the next Put.
 func (c *Cache) Get(q *dnsmsg.Question, now int64) ([]byte, dnsmsg.Answer, bool) {
-	hash := maphash.Bytes(c.seed, q.Name) + uint64(q.Type)<<1
+	hash := maphash.Bytes(c.seed, q.Name) + uint64(q.Type)<<1 + uint64(q.View)<<8
 	if q.DO {
 		hash++
 	}
 	c.slot, c.tag = uint32(hash%slots), uint32(hash>>32)
 	e := &c.entries[c.slot]
-	if c.marks[c.slot].held != c.tag || e.qtype != q.Type || e.do != q.DO ||
+	if c.marks[c.slot].held != c.tag || e.qtype != q.Type || e.do != q.DO || e.view != q.View ||
 		uint64(now-e.made) >= uint64(e.answer.Reusable) || string(e.room[:e.nameEnd]) != string(q.Name) {
 		return nil, dnsmsg.Answer{}, false
 	}
@@ -72,7 +73,7 @@ func (c *Cache) Put(q *dnsmsg.Question, records []byte, answer dnsmsg.Answer, no
 	}
 	mark.held = c.tag
 	e := &c.entries[c.slot]
-	e.answer, e.made, e.qtype, e.do = answer, now, q.Type, q.DO
+	e.answer, e.made, e.qtype, e.do, e.view = answer, now, q.Type, q.DO, q.View
 	e.nameEnd = uint16(copy(e.room[:], q.Name))
 	e.roomUsed = e.nameEnd + uint16(copy(e.room[e.nameEnd:], records))
 }

@@ -45,6 +45,7 @@ func (s *Settings) Check() error {
 		checkNetworks("rate_limit.trusted_proxies", s.RateLimit.TrustedProxies),
 		checkRange("rate_limit.requests_per_second", s.RateLimit.RequestsPerSecond, 0, 1_000_000),
 		s.checkOwners(),
+		s.checkViews(),
 		s.Health.check(),
 		s.Router.check(&s.RateLimit),
 	)

@@ -75,6 +75,11 @@ func parse(content []byte, dir string) (Settings, error) {
 	}
 	// The decoder takes keys in any letter case.
 	hasData := slices.ContainsFunc(meta.Keys(), func(key toml.Key) bool { return len(key) == 1 && strings.EqualFold(key[0], "data") })
+	for i := range settings.Views {
+		if err := anchorPath("view.client_ca_file", &settings.Views[i].ClientCAFile, dir, true); err != nil {
+			return settings, err
+		}
+	}
 	return settings, cmp.Or(
 		anchorPath("data", &settings.Data, dir, hasData),
 		anchorPath("https.certificate_file", &settings.HTTPS.CertificateFile, dir, true),

@@ -31,6 +31,7 @@ type Settings struct {
 	Index     Index      `toml:"index"`
 	Health    Health     `toml:"health"`
 	Router    Router     `toml:"router"`
+	Views     []View     `toml:"view"`
 }
 
 // Log is the [log] table.
@@ -84,11 +85,12 @@ type RateLimit struct {
 
 // Transfer is one [[transfer]] table: a TSIG key that may copy the zone.
 type Transfer struct {
-	Key       string           `toml:"key"`
-	Algorithm string           `toml:"algorithm"`
-	Secret    string           `toml:"secret"`
-	Networks  []netip.Prefix   `toml:"networks"`
-	Notify    []netip.AddrPort `toml:"notify"`
+	Key         string           `toml:"key"`
+	Algorithm   string           `toml:"algorithm"`
+	Secret      string           `toml:"secret"`
+	Networks    []netip.Prefix   `toml:"networks"`
+	Notify      []netip.AddrPort `toml:"notify"`
+	QueriesOnly bool             `toml:"queries_only"`
 }
 
 // Discovery is the [discovery] table.
@@ -167,6 +169,15 @@ type RouterWeights struct {
 	Trust      float64 `toml:"trust"`
 	Capability float64 `toml:"capability"`
 	Health     float64 `toml:"health"`
+}
+
+// View is one [[view]] table: clients who see more than the public does.
+type View struct {
+	Name         string         `toml:"name"`
+	Networks     []netip.Prefix `toml:"networks"`
+	Keys         []string       `toml:"keys"`
+	Agents       []string       `toml:"agents"`
+	ClientCAFile string         `toml:"client_ca_file"`
 }
 
 // Default returns the settings that hold when a file says nothing.

@@ -10,12 +10,14 @@ package server
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 
@@ -104,10 +106,14 @@ func (s *Server) start(ctx context.Context) error {
 
 	transfers := transfer.New(registry, s.settings)
 	engine := answer.New(registry, transfers, counters, s.settings, secrets.cookie)
-	s.dns.Serve(engine, s.identity.TLSConfig())
 	if s.routes, err = s.newHandler(ctx, engine, newMetrics(registry, counters), secrets, dialer); err != nil {
 		return err
 	}
+	overTLS := s.identity.TLSConfig()
+	if engine.Doorman = s.routes.Doorman; engine.Doorman != nil {
+		overTLS = s.mutualTLS()
+	}
+	s.dns.Serve(engine, overTLS)
 	s.serveHTTPS()
 	for _, key := range s.settings.Transfers {
 		for _, secondary := range key.Notify {
@@ -119,11 +125,21 @@ func (s *Server) start(ctx context.Context) error {
 	return nil
 }
 
+// mutualTLS asks for a client's certificate. Clients offer only one from a CA that
+// is named to them, and naming a view's would tell outsiders of it.
+func (s *Server) mutualTLS() *tls.Config {
+	config := s.identity.MutualTLSConfig()
+	if slices.ContainsFunc(s.settings.Views, func(v conf.View) bool { return v.ClientCAFile != "" }) {
+		config.ClientCAs = nil
+	}
+	return config
+}
+
 func (s *Server) serveHTTPS() {
 	s.web = &http.Server{
 		Handler:        s.routes.Mux(),
 		ConnContext:    httpapi.ConnContext,
-		TLSConfig:      s.identity.MutualTLSConfig(),
+		TLSConfig:      s.mutualTLS(),
 		ReadTimeout:    10 * time.Second, // a route that reads a body allows it longer
 		WriteTimeout:   2 * time.Minute,
 		IdleTimeout:    time.Minute,

@@ -24,6 +24,7 @@ import (
 	"github.com/nandad/nandad/server/internal/outbound"
 	"github.com/nandad/nandad/server/internal/router"
 	"github.com/nandad/nandad/server/internal/search"
+	"github.com/nandad/nandad/server/internal/views"
 	"github.com/nandad/nandad/server/internal/webhooks"
 )
 
@@ -60,6 +61,11 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 
 	certificates := certs.New(certs.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Authority: secrets.authority, Identity: s.identity, Log: s.log})
 
+	doorman, err := views.NewDoorman(&settings, registry, certificates.Identify)
+	if err != nil {
+		return nil, err
+	}
+
 	nexus := nap.New(nap.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Accounts: people, Certificates: certificates, Hosting: hosted, Health: monitor.Status, Log: s.log})
 
 	reports := &abuse.Service{Registry: registry, Find: nexus.Find}
@@ -80,7 +86,7 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 	}
 	return &httpapi.Handler{
 		Settings: settings, Registry: registry, Engine: engine, Hosting: hosted, Search: index, Metrics: metrics, Log: s.log, Running: ctx,
-		AdminToken: secrets.adminToken, Access: rule, Tokens: tokens, Sessions: people, Certificates: certificates,
+		AdminToken: secrets.adminToken, Access: rule, Tokens: tokens, Sessions: people, Certificates: certificates, Doorman: doorman,
 		Others: slices.Concat(
 			rule.Routes(people.Find), people.Routes(), proofs.Routes(), certificates.Routes(), nexus.Routes(), gateway.Routes(),
 			copies.Routes(),

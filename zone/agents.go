@@ -36,7 +36,7 @@ func (r *Registry) Write(ctx context.Context, w api.Write) (api.Agent, api.Outco
 	if err != nil {
 		return api.Agent{}, "", err
 	}
-	return r.describeTo(result.by, result.agent), result.outcome, nil
+	return r.describeIn(checked.View, result.by, result.agent), result.outcome, nil
 }
 
 // Batch is Write for many writes, of which all apply or none.
@@ -101,7 +101,10 @@ func (tx Tx) write(w *lifecycle.Write) (written, error) {
 	if before != nil && before.LeaseOver(g.Now.Unix()) {
 		before = g.upkeep(w.Key)
 	}
-	actor, err := tx.permit(Step{Action: w.Action, Name: w.Agent, Status: w.Status}, before)
+	actor, err := tx.permit(Step{Action: w.Action, Name: w.Agent, Status: w.Status, View: w.View}, before)
+	if err == nil {
+		err = g.registry.checkView(w, before)
+	}
 	if err != nil {
 		return written{}, err
 	}
@@ -125,7 +128,8 @@ func at(index int, err error) error {
 	return err
 }
 
-// Agent returns the agent that has a name, whatever its status.
+// Agent returns the agent that has a name, whatever its status, as the Viewer of
+// ctx sees it. One that is hidden gives the error of one that was never there.
 func (r *Registry) Agent(ctx context.Context, spelling string) (api.Agent, error) {
 	key, err := r.keyOf(spelling)
 	if err != nil {
@@ -135,7 +139,7 @@ func (r *Registry) Agent(ctx context.Context, spelling string) (api.Agent, error
 	if agent != nil && agent.Status.Resolvable() && agent.Lapsed(r.zone.Keys().Issuers, now) && r.upkeep(ctx, key) == nil {
 		agent = r.zone.Agent(key)
 	}
-	return r.found(record.Operator, key, agent)
+	return r.seenBy(ViewerOf(ctx), key, agent)
 }
 
 // Version returns a value for Unchanged, which holds until the agent, its
@@ -188,11 +192,18 @@ func (r *Registry) NamesWhere(wanted func(statusIndex uint64, endpoint bool) boo
 	}
 }
 
-// Agents yields every agent once, in no order, without stopping writes.
+// Agents yields every agent once, in no order, without stopping writes. After a
+// public one come the pointers that it has in views, as the puts that give them.
 func (r *Registry) Agents(yield func(api.Agent) bool) {
 	for agent := range r.zone.Agents {
-		if !yield(r.describe(agent)) {
+		own := r.describe(agent)
+		if !yield(own) {
 			return
+		}
+		for _, face := range agent.AllFaces {
+			if !own.Status.Final() && !yield(r.describeIn(face.View, record.Operator, agent)) {
+				return
+			}
 		}
 	}
 }
@@ -210,11 +221,11 @@ func (r *Registry) describe(a *record.Record) api.Agent {
 	issuers, ttl, now := r.zone.Keys().Issuers, a.TTL, r.now().Unix()
 	issuer := &issuers[a.Issuer]
 	agent := api.Agent{
-		Name: a.URN(), DNSName: a.Key.DNSName(r.settings.Zone), Seq: a.Seq, StatusIndex: a.StatusIndex,
+		Name: a.URN(), DNSName: a.Key.DNSName(r.settings.Zone), Seq: a.Seq, StatusIndex: a.StatusIndex, Private: a.View != "",
 		Spec: api.Spec{
 			AgentID: a.DID(issuer), FactsURL: a.Expand(a.Facts, issuer), PrivateFactsURL: a.Expand(a.Private, issuer),
 			AdaptiveRouterURL: a.Expand(a.Router, issuer), Endpoint: a.Expand(a.Endpoint, issuer),
-			Protocol: a.Protocol, URI: a.URI, TTL: &ttl, Lease: a.Lease,
+			Protocol: a.Protocol, URI: a.URI, View: a.View, TTL: &ttl, Lease: a.Lease,
 			Status: record.Statuses[lifecycle.StatusAt(a, now)],
 			Sunset: a.Sunset, Replacement: a.Replacement, Reason: a.Reason,
 		},

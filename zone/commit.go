@@ -87,12 +87,12 @@ func (r *Registry) commit(g *group) error {
 			Key: s.key, Before: encode(s.before), After: encode(s.after), Withdrawn: s.withdrawn, StatusIndexes: s.statusIndexes,
 		}
 		if s.after != nil {
-			longestTTL = max(longestTTL, s.after.TTL)
+			longestTTL = max(longestTTL, s.after.LongestTTL())
 		}
 	}
 	err := r.noteTTL(longestTTL)
 	if err == nil {
-		err = r.append(store.Commit{Changes: changes, Documents: g.documents, Entries: g.entries})
+		err = r.append(store.Commit{Changes: changes, Documents: g.documents, Entries: g.sealedEntries()})
 	}
 	if failedBefore := r.failing.Swap(err != nil); err != nil && !failedBefore {
 		r.log.Error("cannot store changes; DNS still answers", "error", err)

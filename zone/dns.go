@@ -48,8 +48,11 @@ func (r *Registry) SOA() (soa dns.RR, err error) {
 }
 
 // Export visits the records of the unsigned zone as of one serial, SOA first.
-func (r *Registry) Export(visit func(dns.RR) error) error {
-	seq, walk := r.snapshot()
+func (r *Registry) Export(visit func(dns.RR) error) error { return r.ExportView("", visit) }
+
+// ExportView is Export for the zone that a view has.
+func (r *Registry) ExportView(view string, visit func(dns.RR) error) error {
+	seq, walk := r.snapshot(view)
 	if err := r.zone.SOA(seq, visit); err != nil {
 		return err
 	}
@@ -60,11 +63,16 @@ func (r *Registry) Export(visit func(dns.RR) error) error {
 // of an IXFR reply. That too is the whole zone if the log cannot bridge the
 // gap (RFC 1995 §4).
 func (r *Registry) Transfer(serial *uint32, visit func(dns.RR) error) error {
+	return r.TransferView("", serial, visit)
+}
+
+// TransferView is Transfer for the zone that a view has.
+func (r *Registry) TransferView(view string, serial *uint32, visit func(dns.RR) error) error {
 	if serial != nil {
 		if seq := r.zone.Seq(); int32(*serial-uint32(seq)) >= 0 { // RFC 1995 §2
 			return r.zone.SOA(seq, visit)
 		}
-		difference, err := r.zone.Since(*serial, r.changes)
+		difference, err := r.zone.Since(view, *serial, r.changes)
 		if err == nil {
 			return r.betweenSOAs(difference.To, difference.Walk, visit)
 		}
@@ -72,7 +80,7 @@ func (r *Registry) Transfer(serial *uint32, visit func(dns.RR) error) error {
 			return err
 		}
 	}
-	seq, walk := r.snapshot()
+	seq, walk := r.snapshot(view)
 	return r.betweenSOAs(seq, walk, visit)
 }
 
@@ -89,7 +97,7 @@ func (r *Registry) betweenSOAs(seq uint64, walk func(authority.Visitor) error, v
 // snapshot first renews the lines that have lapsed, after a downtime or a key's
 // withdrawal, which a copy would otherwise lack. If they cannot be stored, a
 // copy of the rest is better than none.
-func (r *Registry) snapshot() (seq uint64, walk func(authority.Visitor) error) {
+func (r *Registry) snapshot(view string) (seq uint64, walk func(authority.Visitor) error) {
 	_ = r.upkeepEveryone(context.Background(), r.zone.Keys(), r.now().Unix())
-	return r.zone.Snapshot(r.now().Unix())
+	return r.zone.Snapshot(view, r.now().Unix())
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/nandad/nandad/zone/internal/store"
 )
 
-// Events reads up to limit changes that follow the one numbered after, and
+// Events reads, whatever their view, up to limit changes that follow the one numbered after, and
 // returns the number of the last. Renewals, which leave an agent's seq as it
 // was, give no event. The error is a 410 if the log cannot go on from there.
 func (r *Registry) Events(after uint64, limit int) (events []api.Event, last uint64, err error) {
@@ -44,7 +44,7 @@ func (r *Registry) event(c *store.Change) (api.Event, bool) {
 	}
 	event.Agent = &api.EventAgent{
 		Name: agent.URN(), DNSName: c.Key.DNSName(r.settings.Zone),
-		Status: record.Statuses[agent.Status], Seq: agent.Seq, StatusIndex: agent.StatusIndex,
+		Status: record.Statuses[agent.Status], Seq: agent.Seq, StatusIndex: agent.StatusIndex, View: agent.View,
 	}
 	if c.Subject != store.Agent {
 		return event, true

@@ -24,6 +24,8 @@ type Step struct {
 	Agent *api.Agent
 	// Status is the stage that a put asks for, if it does.
 	Status api.Status
+	// View is the one that a write names, if it does.
+	View string
 }
 
 // Look is the action of Tx.Agent.

@@ -2,7 +2,10 @@ package zone
 
 import (
 	"cmp"
+	"crypto/rand"
 	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
 	"strings"
 
 	"golang.org/x/mod/sumdb/tlog"
@@ -22,10 +25,29 @@ func (tx Tx) LedgerSize() uint64 {
 	return tx.group.registry.LedgerSize() + uint64(len(tx.group.entries))
 }
 
-// LedgerEntries returns up to limit entries, starting with number from.
-func (r *Registry) LedgerEntries(from uint64, limit int) ([]api.LedgerEntry, error) {
+// LedgerEntries returns up to limit entries, starting with number from. Those of
+// private agents have their openings only if mayOpen, which may be nil, says so.
+func (r *Registry) LedgerEntries(from uint64, limit int, mayOpen func(view string) bool) ([]api.LedgerEntry, error) {
 	size := r.LedgerSize()
-	return r.store.Entries(from, int(min(size-min(from, size), uint64(limit))))
+	entries, err := r.store.Entries(from, int(min(size-min(from, size), uint64(limit))))
+	for i := range entries {
+		if o := entries[i].Opening; o != nil && (mayOpen == nil || !mayOpen(o.View)) {
+			entries[i].Opening = nil
+		}
+	}
+	return entries, err
+}
+
+// History is LedgerEntries for those who act on the ledger. A private agent's
+// entries say what they hide, keep their openings, and no longer match their hashes.
+func (r *Registry) History(from uint64, limit int) ([]api.LedgerEntry, error) {
+	entries, err := r.LedgerEntries(from, limit, func(string) bool { return true })
+	for i := range entries {
+		if e := &entries[i]; e.Opening != nil {
+			e.AgentURI, e.Actor, e.Data = e.Opening.AgentURI, e.Opening.Actor, e.Opening.Data
+		}
+	}
+	return entries, err
 }
 
 // LedgerHashes reads the Merkle tree whose leaves are the entries' lines.
@@ -39,15 +61,23 @@ func (tx Tx) Record(action api.Action, name, data string) error {
 		_, err = tx.group.registry.found(actor.rank(), key, agent)
 	}
 	if err == nil {
-		tx.RecordAbout(uriOf(agent), action, actor.Name, data)
+		tx.group.record(agent, store.Entry{Subject: uriOf(agent), Action: action, Actor: actor.Name})
+		tx.Explain(data)
 	}
 	return err
+}
+
+// Observe is Record for what the registry itself has found or done. The agent
+// may have gone, and view is the one that it is or was private to.
+func (tx Tx) Observe(subject, view string, action api.Action, data string) {
+	tx.group.record(&record.Record{View: view}, store.Entry{Subject: subject, Action: action, Actor: byRegistry})
+	tx.Explain(data)
 }
 
 // RecordAbout is Record for what is not an agent, such as a namespace. The
 // Guard is not asked. Only data may hold a "|".
 func (tx Tx) RecordAbout(subject string, action api.Action, actor, data string) {
-	tx.group.record(store.Entry{Subject: subject, Action: action, Actor: actor})
+	tx.group.record(nil, store.Entry{Subject: subject, Action: action, Actor: actor})
 	tx.Explain(data)
 }
 
@@ -63,9 +93,26 @@ func (tx Tx) Explain(data string) {
 	entry.Data, entry.DataHash = data, sha256.Sum256([]byte(data))
 }
 
-func (g *group) record(entry store.Entry) {
-	entry.Time = g.Now.UnixMicro()
+// record takes a nil agent for an entry that is about none.
+func (g *group) record(agent *record.Record, entry store.Entry) {
+	if entry.Time = g.Now.UnixMicro(); agent != nil && agent.View != "" {
+		entry.Opening = &api.LedgerOpening{View: agent.View}
+	}
 	g.entries, g.explainable = append(g.entries, entry), true
+}
+
+// sealedEntries puts salted hashes in place of all that would tell of a private
+// agent. Each has its own salt, so that they cannot be told to be about one agent.
+func (g *group) sealedEntries() []store.Entry {
+	for i := range g.entries {
+		e := &g.entries[i]
+		if o := e.Opening; o != nil {
+			o.Salt, o.AgentURI, o.Actor, o.DataHash, o.Data = rand.Text(), e.Subject, e.Actor, hex.EncodeToString(e.DataHash[:]), e.Data
+			e.Subject, e.Actor, e.Data = fmt.Sprintf("private:%x", sha256.Sum256([]byte(o.Salt+o.AgentURI))), "private", ""
+			e.DataHash = sha256.Sum256([]byte(o.Salt + o.Actor + "|" + o.DataHash))
+		}
+	}
+	return g.entries
 }
 
 func uriOf(agent *record.Record) string {
@@ -88,7 +135,7 @@ func (g *group) recordChange(action api.Action, actor string, before, after *rec
 	}
 	agent := cmp.Or(after, before)
 	line := agent.AppendLasting(make([]byte, 0, 512), &g.Issuers[agent.Issuer])
-	g.record(store.Entry{Subject: uriOf(agent), Action: action, Actor: actor, DataHash: sha256.Sum256(line)})
+	g.record(agent, store.Entry{Subject: uriOf(agent), Action: action, Actor: actor, DataHash: sha256.Sum256(line)})
 	g.recorded = agent.Key
 }
 
@@ -101,6 +148,6 @@ func (g *group) recordDocuments(actor string, agent *record.Record, documents []
 	for _, d := range documents {
 		digest.Write(d.Value)
 	}
-	g.record(store.Entry{Subject: uriOf(agent), Action: api.LedgerUpdate, Actor: actor, DataHash: [sha256.Size]byte(digest.Sum(nil))})
+	g.record(agent, store.Entry{Subject: uriOf(agent), Action: api.LedgerUpdate, Actor: actor, DataHash: [sha256.Size]byte(digest.Sum(nil))})
 	g.recorded = agent.Key
 }

@@ -17,7 +17,7 @@ import (
 
 func (h *harness) ledger() []api.LedgerEntry {
 	h.t.Helper()
-	entries, err := h.LedgerEntries(0, 1<<20)
+	entries, err := h.LedgerEntries(0, 1<<20, nil)
 	h.must(err)
 	return entries
 }

@@ -85,6 +85,9 @@ func (r *Registry) zoneConfig() (authority.Config, error) {
 		}
 		config.Listed = append(config.Listed, record.KeyOf(name))
 	}
+	for _, view := range s.Views {
+		config.Views, config.ViewKeys = append(config.Views, view.Name), append(config.ViewKeys, view.Keys)
+	}
 	stored, err := storedZone.Get(r.store)
 	switch {
 	case err != nil:

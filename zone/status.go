@@ -10,7 +10,8 @@ import (
 
 // Stats is the registry's state, for metrics and health checks.
 type Stats struct {
-	Seq    uint64
+	Seq uint64
+	// Agents counts the public ones.
 	Agents map[api.Status]int
 	// RecordBytes is what the agents take in the store, keys included.
 	RecordBytes int
@@ -25,13 +26,16 @@ func (r *Registry) Stats() Stats {
 	counts := r.zone.Stats()
 	stats := Stats{Seq: r.zone.Seq(), Agents: map[api.Status]int{}, RecordBytes: counts.RecordBytes, Failing: r.failing.Load()}
 	for status, n := range counts.Agents {
-		stats.Agents[record.Statuses[status]] = n
+		stats.Agents[record.Statuses[status]] = n - counts.Private[status]
 	}
 	if r.settings.DNSSEC.Enabled {
 		stats.Unsigned = counts.Unsigned
 	}
 	return stats
 }
+
+// HasPrivateAgents reports whether any exists in one view alone. It takes no lock.
+func (r *Registry) HasPrivateAgents() bool { return r.zone.HasPrivate() }
 
 // Describe returns what the registry publishes about itself.
 func (r *Registry) Describe() api.Registry {

@@ -55,7 +55,7 @@ func (tx Tx) Write(w api.Write) (api.Agent, api.Outcome, error) {
 	if err != nil {
 		return api.Agent{}, "", err
 	}
-	return tx.group.registry.describeTo(result.by, result.agent), result.outcome, nil
+	return tx.group.registry.describeIn(checked.View, result.by, result.agent), result.outcome, nil
 }
 
 // Document is Registry.Document.

@@ -23,6 +23,11 @@ var verbs = []verb{
 	{api.Revoke, "Take an agent out of DNS for good; its name stays taken", ` --reason "key stolen"`, addReasonFlag},
 	{api.Renew, "Start an agent's lease again", "", nil},
 	{api.Purge, "Forget a revoked or expired agent, which frees its name", "", nil},
+	{api.Unview, "Give a view a public agent's public pointers again", " --view corp", addViewFlag},
+}
+
+func addViewFlag(flags *pflag.FlagSet, spec *api.Spec) {
+	flags.StringVar(&spec.View, "view", "", "`name` of the view")
 }
 
 func addReasonFlag(flags *pflag.FlagSet, spec *api.Spec) {

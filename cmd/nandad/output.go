@@ -100,6 +100,7 @@ func agentDetails(agent api.Agent) []detail {
 		{"Name", agent.Name},
 		{"DNS name", agent.DNSName},
 		{"URI", agent.URI},
+		{"View", viewOf(&agent)},
 		{"Status", string(agent.Status)},
 		{"Held by", string(agent.HeldBy)},
 		{"Reason", agent.Reason},
@@ -152,4 +153,14 @@ var lineBreaks = regexp.MustCompile(`\s*\n\s*`)
 // errorLine returns err as the one line that a failed command prints.
 func errorLine(err error) string {
 	return "nandad: " + printable(lineBreaks.ReplaceAllString(strings.TrimSpace(err.Error()), " "))
+}
+
+func viewOf(agent *api.Agent) string {
+	switch {
+	case agent.Private:
+		return agent.View + " only"
+	case agent.View != "":
+		return agent.View + ", where it has these pointers"
+	}
+	return ""
 }

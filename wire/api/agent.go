@@ -31,6 +31,9 @@ const (
 	ByAgent    Rank = "agent" // itself
 )
 
+// Public is the View of everyone who is in no other.
+const Public = "public"
+
 // A Spec is what a writer says about an agent. A put needs at least one of
 // the four URLs.
 type Spec struct {
@@ -48,7 +51,8 @@ type Spec struct {
 	// Kind is empty for an agent, or "registry" for a pointer to another
 	// registry.
 	Kind string `json:"kind,omitempty"`
-	// View must be empty: every agent is public.
+	// View makes a new agent exist in that view alone, and gives a public one
+	// these pointers there. Public publishes one that is private.
 	View string `json:"view,omitempty"`
 	// TTL is in seconds. Nil means 300.
 	TTL *uint32 `json:"ttl,omitempty"`
@@ -78,6 +82,8 @@ type Agent struct {
 	StatusIndex uint64 `json:"status_index"`
 	// LeaseEnds is when an agent with a lease expires unless renewed.
 	LeaseEnds time.Time `json:"lease_ends,omitzero"`
+	// Private is set if the agent exists in its View alone.
+	Private bool `json:"private,omitempty"`
 	// HeldBy is the highest rank that has suspended or revoked the agent.
 	HeldBy Rank `json:"held_by,omitempty"`
 	// TXT is the signed AgentAddr line, when the agent exists in DNS.

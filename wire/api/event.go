@@ -40,4 +40,6 @@ type EventAgent struct {
 	Status      Status `json:"status"`
 	Seq         uint64 `json:"seq"`
 	StatusIndex uint64 `json:"status_index"`
+	// View is set for an agent that exists in it alone.
+	View string `json:"view,omitempty"`
 }

@@ -33,6 +33,9 @@ type FactsBatch struct {
 type FactsWrite struct {
 	Name  string          `json:"agent_name"`
 	Facts json.RawMessage `json:"facts"`
+	// View, if set, is the one that the agent must exist in alone. A new agent is
+	// registered there.
+	View string `json:"view,omitempty"`
 }
 
 // An AgentKey is the body of POST /v1/keys, whose reply is an AgentKeys.

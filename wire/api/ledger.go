@@ -39,6 +39,21 @@ type LedgerEntry struct {
 	// Hash is the hash of Line, but all zeros for entry 0.
 	Hash string `json:"hash"`
 	Data string `json:"data,omitempty"`
+	// Opening is given to those who may see the private agent that the entry is
+	// about. No hash covers it.
+	Opening *LedgerOpening `json:"opening,omitempty"`
+}
+
+// A LedgerOpening is what an entry hides. The entry's AgentURI is "private:" and
+// the hash of Salt and AgentURI, end to end. Its DataHash is that of Salt, Actor,
+// "|" and DataHash.
+type LedgerOpening struct {
+	View     string `json:"view"`
+	Salt     string `json:"salt"`
+	AgentURI string `json:"agent_uri"`
+	Actor    string `json:"actor"`
+	DataHash string `json:"data_hash"`
+	Data     string `json:"data,omitempty"`
 }
 
 // Line returns the first seven fields joined by "|". It is what the chain

@@ -15,6 +15,7 @@ const (
 	Revoke    Action = "revoke"    // any stage to revoked
 	Renew     Action = "renew"     // start the lease again
 	Purge     Action = "purge"     // forget a revoked or expired agent
+	Unview    Action = "unview"    // forget the pointers that a public agent has in View
 )
 
 // A Write is one change to one agent.

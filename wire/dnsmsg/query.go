@@ -30,6 +30,8 @@ type Question struct {
 	Type uint16
 	// DO asks for signatures, and CO for NXDOMAIN in signed denials.
 	DO, CO bool
+	// View is the asker's place in the settings' views, from 1, or 0 for the public.
+	View uint8
 }
 
 // A Query is a parsed request. Its slices point into the message and into the

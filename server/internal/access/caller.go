@@ -30,6 +30,9 @@ type Caller struct {
 	// requests, as from a proxy or a web page.
 	Connection *Connection
 
+	// View is the one that the request comes from, or "".
+	View string
+
 	// Bearer is the token that was sent, good or not.
 	Bearer string
 	// Problem says why a credential did not count. It is an *api.Error.

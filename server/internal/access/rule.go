@@ -43,6 +43,9 @@ func (s *Service) Guard(c *Caller) zone.Guard {
 			return zone.Actor{}, err
 		}
 		actor, err := s.judge(tx, c, t)
+		if err == nil {
+			err = checkView(c, actor, step)
+		}
 		// An agent that is born revoked takes its name for good.
 		if err == nil && t.creating && step.Status.Final() && c.Key != nil && !slices.Contains(c.Key.Permissions, api.MayLifecycle) {
 			err = forbid("this API key lacks the permission %q", api.MayLifecycle)
@@ -54,17 +57,35 @@ func (s *Service) Guard(c *Caller) zone.Guard {
 	}
 }
 
+// checkView lets an owner name only the view that it writes from, or that its
+// agent is in already. Where an agent is seen is not the agent's own to change.
+func checkView(c *Caller, actor zone.Actor, step zone.Step) error {
+	switch {
+	case step.View == "", step.Agent != nil && step.View == cmp.Or(step.Agent.View, api.Public) && step.Agent.Status != api.Expired:
+	case actor.Rank == api.ByAgent:
+		return forbid("only an agent's owner can change where it is seen")
+	case step.View != api.Public && step.View != c.View:
+		return NotInView(step.View)
+	}
+	return nil
+}
+
+// NotInView is the same whether or not there is such a view.
+func NotInView(view string) error {
+	return forbid("this request does not come from a view named %.40q", view)
+}
+
 // A target is a step, with whose agent it is to.
 type target struct {
-	action   api.Action
-	name     agentname.Name
-	agent    *api.Agent // nil if there is none, or if creating
-	creating bool
-	holding  Holding
+	action      api.Action
+	name, asked agentname.Name
+	agent       *api.Agent // nil if there is none, or if creating
+	creating    bool
+	holding     Holding
 }
 
 func (s *Service) locate(from shelf.Reader, step zone.Step) (t target, err error) {
-	t = target{action: step.Action, name: step.Name, agent: step.Agent}
+	t = target{action: step.Action, name: step.Name, asked: step.Name, agent: step.Agent}
 	if t.creating = step.Action == api.Put && (t.agent == nil || t.agent.Status == api.Expired); t.creating {
 		t.agent = nil
 	}
@@ -119,12 +140,13 @@ func (s *Service) asOwner(from shelf.Reader, c *Caller, t target) (zone.Actor, e
 }
 
 func (s *Service) notTheirs(c *Caller, t target) error {
-	name := t.name.URN()
+	// As it was asked for, since how an agent is spelt would show that there is one.
+	name := t.asked.URN()
 	switch {
 	case !c.MayWrite():
 		return cmp.Or(c.Problem, ErrNoCredential)
-	case t.name.Domain() != "":
-		return forbid("%s is not yours: prove control of %s, as `nandad claim` does", name, t.name.Domain())
+	case t.asked.Domain() != "":
+		return forbid("%s is not yours: prove control of %s, as `nandad claim` does", name, t.asked.Domain())
 	}
 	return forbid("%s is not in a namespace of yours", name)
 }
@@ -153,7 +175,7 @@ const Decertify = api.LedgerDecertify
 
 func permissionFor(action api.Action) api.Permission {
 	switch action {
-	case api.Put, api.Renew, api.Action(api.FactsEvent), api.Action(api.KeyEvent), api.Action(api.AttestationEvent), api.Action(api.EndpointEvent):
+	case api.Put, api.Renew, api.Unview, api.Action(api.FactsEvent), api.Action(api.KeyEvent), api.Action(api.AttestationEvent), api.Action(api.EndpointEvent):
 		return api.MayWrite
 	case api.Activate, api.Suspend, api.Restore, api.Deprecate, api.Revoke:
 		return api.MayLifecycle

@@ -10,6 +10,7 @@ import (
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/throttle"
 	"github.com/nandad/nandad/server/internal/transfer"
+	"github.com/nandad/nandad/server/internal/views"
 	"github.com/nandad/nandad/zone"
 )
 
@@ -31,10 +32,16 @@ func (t Transport) String() string { return [transports]string{"udp", "tcp", "tl
 type Client struct {
 	Addr      netip.Addr // never IPv4-mapped
 	Transport Transport
+	// View is set if the transport has settled it, as it has for HTTPS. For the
+	// others, 0 leaves it to the address.
+	View views.Number
 }
 
 // An Engine holds what all workers share.
 type Engine struct {
+	// Doorman is nil unless a view goes by certificates. Set it before serving.
+	Doorman *views.Doorman
+
 	registry  *zone.Registry
 	transfers *transfer.Service
 	counters  *Counters

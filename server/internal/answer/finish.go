@@ -1,6 +1,7 @@
 package answer
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -59,6 +60,7 @@ func (w *Worker) finishSigned(ctx context.Context, msg []byte, send func([]byte)
 			return exchange.Transfer(w.send(nil, r), r.from.Transport == UDP)
 		}
 	default:
+		r.query.View = cmp.Or(exchange.View(), r.query.View)
 		// Whoever holds a key is trusted not to flood.
 		w.lookupSigning(ctx)
 	}
@@ -72,6 +74,8 @@ func (w *Worker) finishSigned(ctx context.Context, msg []byte, send func([]byte)
 // admitTransfer sets the rcode, and reports whether it has taken a turn.
 func (w *Worker) admitTransfer(exchange *transfer.Exchange) bool {
 	switch r := &w.reply; {
+	case !exchange.MayTransfer():
+		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited, "")
 	case !exchange.ForZone(): // RFC 5936 §2.2.1
 		r.fail(dns.RcodeNotAuth, dns.ExtendedErrorCodeNotAuthoritative, "")
 	case r.from.Transport == HTTPS, r.from.Transport == UDP && r.query.Type == dns.TypeAXFR: // RFC 5936 §4.2

@@ -63,7 +63,7 @@ func (s *Service) catchUp(ctx context.Context) error {
 // follow deals with a stretch of the ledger, and returns where the next starts.
 // If it is cut short, doing it all again comes to the same.
 func (s *Service) follow(ctx context.Context, from, stored uint64) (next uint64, err error) {
-	entries, err := s.Registry.LedgerEntries(from, stretchLength)
+	entries, err := s.Registry.History(from, stretchLength)
 	if err != nil {
 		return from, err
 	}
@@ -135,7 +135,9 @@ func (s *Service) apply(tx zone.Tx, event concern) error {
 		r := &revocation{At: event.entry.Timestamp}
 		switch event.entry.Action {
 		case api.Revoke:
-			r.Cause, r.Reason = privilegeWithdrawn, fmt.Sprintf("%.*s", maxReason, event.entry.Data)
+			if r.Cause = privilegeWithdrawn; event.entry.Opening == nil { // a private agent's reason is private too
+				r.Reason = fmt.Sprintf("%.*s", maxReason, event.entry.Data)
+			}
 		case expire:
 			r.Cause = cessationOfOperation
 		case api.Suspend:

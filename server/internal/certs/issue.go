@@ -76,7 +76,7 @@ func (s *Service) issue(tx zone.Tx, spelling string, key crypto.PublicKey, limit
 	c := &certificate{
 		Serial: newSerial(), Issued: now, Expires: now.Add(time.Duration(s.Settings.CA.CertificateSeconds) * time.Second),
 		Host: s.hostFor(name.Domain()), Entry: tx.LedgerSize(),
-		Name: agent.Name, Subject: agent.Subject(), StatusIndex: agent.StatusIndex, Tenure: holding.Tenure, Depth: len(holding.Labels),
+		Name: agent.Name, Subject: agent.Subject(), View: agent.View, StatusIndex: agent.StatusIndex, Tenure: holding.Tenure, Depth: len(holding.Labels),
 	}
 	if c.Tenure != "" && c.Depth == 0 { // it is owned by itself, so no namespace is nearer
 		c.Depth = len(name.Labels())

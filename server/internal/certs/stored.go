@@ -44,6 +44,8 @@ type certificate struct {
 	Name        string `json:"name"`
 	Subject     string `json:"subject"`
 	StatusIndex uint64 `json:"status_index"`
+	// View is set if the agent was private to it.
+	View string `json:"view,omitempty"`
 	// Tenure is that of the agent's holding, which had Depth labels.
 	Tenure string `json:"tenure,omitempty"`
 	Depth  int    `json:"depth,omitempty"`

@@ -54,7 +54,7 @@ func (s *Service) settle(tx zone.Tx, serial string, now time.Time) error {
 	default:
 		s.Log.Warn("revoking an agent's certificate for a host name that is now the registry's; clients that read no CRL accept it until it expires",
 			"serial", c.Serial, "expires", c.Expires)
-		tx.RecordAbout(c.Subject, api.LedgerDecertify, "registry", c.ledgerData())
+		tx.Observe(c.Subject, c.View, api.LedgerDecertify, c.ledgerData())
 		return revise(tx, c.certificate, &revocation{At: now, Cause: unspecified})
 	}
 }

@@ -132,6 +132,9 @@ func (m *Monitor) Run(ctx context.Context) {
 func (m *Monitor) Watch(p *hosting.Profile) []*Endpoint {
 	declared := p.Endpoints()
 	handles := make([]*Endpoint, min(len(declared), MaxEndpoints))
+	if p.ByView() { // an agent has one watch, which is of its public endpoints
+		return handles
+	}
 	targets := make([]*url.URL, len(handles))
 	for i := range targets {
 		targets[i] = m.target(declared[i].URL)

@@ -103,12 +103,12 @@ func (s *snapshot) write(tx zone.Tx) error {
 	}
 	for _, url := range s.down {
 		if !slices.Contains(written, url) {
-			tx.RecordAbout(agent.Subject(), api.LedgerHealthDegraded, "registry", url)
+			tx.Observe(agent.Subject(), agent.View, api.LedgerHealthDegraded, url)
 		}
 	}
 	for _, url := range s.up {
 		if slices.Contains(written, url) {
-			tx.RecordAbout(agent.Subject(), api.LedgerHealthRestored, "registry", url)
+			tx.Observe(agent.Subject(), agent.View, api.LedgerHealthRestored, url)
 		}
 	}
 	if len(s.down) == 0 {

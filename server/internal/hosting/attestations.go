@@ -56,7 +56,7 @@ func (s *Service) statementsFor(agent *api.Agent) (live []liveStatement, err err
 
 // Attestations returns an api.Attestations.
 func (s *Service) Attestations(ctx context.Context, name string) (*Resource, error) {
-	return s.forAgent(ctx, "attestations", name, func(agent *api.Agent, b *basis) (*Resource, error) {
+	return s.forAgent(ctx, "attestations", name, func(_ context.Context, agent *api.Agent, b *basis) (*Resource, error) {
 		live, err := s.statementsFor(agent)
 		if err != nil {
 			return nil, err
@@ -103,6 +103,7 @@ func (s *Service) Score(ctx context.Context, name string, policy trust.Policy) (
 
 // Judge is Score for a profile, which from then on rests on the statements too.
 func (s *Service) Judge(ctx context.Context, p *Profile, policy trust.Policy) (trust.Report, error) {
+	ctx = among(ctx, &p.Agent)
 	judged := trust.Agent{ID: p.Agent.AgentID, Name: p.Agent.Name, Registry: s.did}
 	if p.Facts != nil {
 		for _, skill := range p.Facts.Skills() {

@@ -13,6 +13,7 @@ import (
 	"github.com/nandad/nandad/wire/agentname"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/wire/dnsmsg"
+	"github.com/nandad/nandad/zone"
 )
 
 const (
@@ -43,6 +44,8 @@ type cached struct {
 	resource *Resource
 	// refusal is kept too, since reaching it can cost as much as a document.
 	refusal error
+	// private is the agent, if it exists in one view alone.
+	private *api.Agent
 }
 
 // A basis is what a document rests on. Its builder may add to the versions and
@@ -73,11 +76,22 @@ func (s *Service) dependOn(b *basis, name string) error {
 	return err
 }
 
-func (s *Service) current(key cacheKey) *cached {
-	if c, ok := s.cache.GetIfPresent(key); ok && c.holds(s.now()) && s.unchanged(&c.basis) {
+// current leaves it to the registry to refuse one who may not see the agent.
+func (s *Service) current(ctx context.Context, key cacheKey) *cached {
+	c, ok := s.cache.GetIfPresent(key)
+	if ok && c.holds(s.now()) && s.unchanged(&c.basis) && (c.private == nil || zone.ViewerOf(ctx).Sees(c.private)) {
 		return c
 	}
 	return nil
+}
+
+// among returns the context in which to make what will be shared by all who see
+// an agent. It sees no more than the least of them, whoever came first.
+func among(ctx context.Context, agent *api.Agent) context.Context {
+	if agent.Private {
+		return zone.WithViewer(ctx, &zone.Viewer{View: agent.View, Writing: true})
+	}
+	return zone.WithViewer(ctx, new(zone.Viewer))
 }
 
 func (s *Service) unchanged(b *basis) bool {
@@ -90,9 +104,9 @@ func (s *Service) unchanged(b *basis) bool {
 }
 
 // forAgent returns one of the documents of an agent in DNS.
-func (s *Service) forAgent(ctx context.Context, kind, spelling string, build func(*api.Agent, *basis) (*Resource, error)) (*Resource, error) {
+func (s *Service) forAgent(ctx context.Context, kind, spelling string, build func(context.Context, *api.Agent, *basis) (*Resource, error)) (*Resource, error) {
 	// A hosted URL has the URN, so most hits need no parsing.
-	if c := s.current(cacheKey{kind, spelling}); c != nil {
+	if c := s.current(ctx, cacheKey{kind, spelling}); c != nil {
 		return c.resource, c.refusal
 	}
 	name, err := agentname.Parse(spelling, s.zone)
@@ -100,7 +114,7 @@ func (s *Service) forAgent(ctx context.Context, kind, spelling string, build fun
 		return nil, api.Refuse(http.StatusBadRequest, "%v", err)
 	}
 	key := cacheKey{kind, name.URN()}
-	if c := s.current(key); c != nil {
+	if c := s.current(ctx, key); c != nil {
 		return c.resource, c.refusal
 	}
 
@@ -113,14 +127,22 @@ func (s *Service) forAgent(ctx context.Context, kind, spelling string, build fun
 	if err != nil {
 		return nil, err
 	}
+	ctx = among(ctx, &agent)
+	if agent.Private {
+		c.private = &agent
+	} else if agent.View != "" { // its documents are the same in every view
+		if agent, err = s.resolvable(ctx, spelling); err != nil {
+			return nil, err
+		}
+	}
 	turn := &s.cache.building[maphash.Comparable(s.cache.seed, key)%uint64(len(s.cache.building))]
 	turn.Lock()
 	defer turn.Unlock()
-	if c := s.current(key); c != nil {
+	if c := s.current(ctx, key); c != nil {
 		return c.resource, c.refusal
 	}
 	c.window = windowAt(s.now(), credentialWindow, agent.StatusIndex)
-	c.resource, c.refusal = build(&agent, &c.basis)
+	c.resource, c.refusal = build(ctx, &agent, &c.basis)
 	if _, refused := errors.AsType[*api.Error](c.refusal); c.refusal != nil && !refused {
 		return nil, c.refusal
 	}

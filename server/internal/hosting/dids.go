@@ -49,7 +49,7 @@ func (s *Service) AgentDID(ctx context.Context, segments string) (*Resource, err
 	if name, err := agentname.Parse(urnPrefix+segments, s.zone); err != nil || name.URN() != urnPrefix+segments {
 		return nil, api.Refuse(http.StatusNotFound, "the registry gives no such id")
 	}
-	return s.forAgent(ctx, "did", urnPrefix+segments, func(agent *api.Agent, b *basis) (*Resource, error) {
+	return s.forAgent(ctx, "did", urnPrefix+segments, func(_ context.Context, agent *api.Agent, b *basis) (*Resource, error) {
 		document, keys, err := s.agentDocument(agent, segments)
 		if err != nil {
 			return nil, err

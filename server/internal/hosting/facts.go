@@ -93,7 +93,7 @@ func (h *hosted) resource(credential []byte, maxAge time.Duration) *Resource {
 
 // Facts returns an agent's facts as a credential.
 func (s *Service) Facts(ctx context.Context, name string) (*Resource, error) {
-	return s.forAgent(ctx, factsKind, name, func(agent *api.Agent, b *basis) (*Resource, error) {
+	return s.forAgent(ctx, factsKind, name, func(ctx context.Context, agent *api.Agent, b *basis) (*Resource, error) {
 		h, err := s.hostedFacts(ctx, agent, b)
 		if err != nil {
 			return nil, err
@@ -123,7 +123,7 @@ func (s *Service) Facts(ctx context.Context, name string) (*Resource, error) {
 
 // Card returns an agent's facts as an A2A card, which has no signature.
 func (s *Service) Card(ctx context.Context, name string) (*Resource, error) {
-	return s.forAgent(ctx, "card", name, func(agent *api.Agent, b *basis) (*Resource, error) {
+	return s.forAgent(ctx, "card", name, func(ctx context.Context, agent *api.Agent, b *basis) (*Resource, error) {
 		h, err := s.hostedFacts(ctx, agent, b)
 		if err != nil {
 			return nil, err

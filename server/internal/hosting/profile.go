@@ -32,7 +32,9 @@ func (s *Service) Profile(ctx context.Context, name string, fetch bool) (_ *Prof
 		return nil, err
 	}
 	var until time.Time
-	if p.Agent.FactsURL == "" || s.pointsHere(&p.Agent) {
+	switch ctx = among(ctx, &p.Agent); {
+	case p.Agent.FactsURL == "" && p.ByView(): // the hosted facts would lead to the public endpoints
+	case p.Agent.FactsURL == "" || s.pointsHere(&p.Agent):
 		h, err := s.hostedFacts(ctx, &p.Agent, &p.basis)
 		if err != nil && !isNotFound(err) {
 			return nil, err
@@ -42,14 +44,21 @@ func (s *Service) Profile(ctx context.Context, name string, fetch bool) (_ *Prof
 		} else if p.Agent.FactsURL != "" {
 			p.Problem = err.Error()
 		}
-	} else if kept, err := s.remoteFacts(ctx, &p.Agent, fetch); err != nil {
-		return nil, err
-	} else if kept != nil {
-		p.Facts, p.Problem, until = kept.document, kept.problem, kept.fresh
+	default:
+		kept, err := s.remoteFacts(ctx, &p.Agent, fetch)
+		if err != nil {
+			return nil, err
+		}
+		if kept != nil {
+			p.Facts, p.Problem, until = kept.document, kept.problem, kept.fresh
+		}
 	}
 	p.basis.end = earliest(p.basis.start.Add(credentialWindow), p.Agent.LeaseEnds, until)
 	return p, nil
 }
+
+// ByView reports whether the agent is public, but has other pointers here.
+func (p *Profile) ByView() bool { return p.Agent.View != "" && !p.Agent.Private }
 
 // Unchanged reports whether nothing that the profile rests on has been written
 // since it was read. It takes no lock.

@@ -2,6 +2,7 @@ package hosting
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -20,6 +21,7 @@ import (
 // A submission is facts that have been read and, if signed, verified.
 type submission struct {
 	name, urn string
+	view      string
 	stored    []byte
 	summary   []byte
 	issuer    string
@@ -81,7 +83,7 @@ func (s *Service) read(ctx context.Context, w api.FactsWrite, into *submission) 
 	if err != nil {
 		return api.Refuse(http.StatusBadRequest, "%v", err)
 	}
-	*into = submission{name: w.Name, urn: name.URN(), issuer: s.did}
+	*into = submission{name: w.Name, urn: name.URN(), view: w.View, issuer: s.did}
 	content, err := facts.Text(w.Facts)
 	if err != nil {
 		return api.Refuse(http.StatusBadRequest, "%v", err)
@@ -189,9 +191,11 @@ func (s *Service) pointAtFacts(tx zone.Tx, sub *submission) (api.Agent, api.Outc
 	agent, err := tx.Agent(sub.name)
 	switch {
 	case isNotFound(err), err == nil && agent.Status == api.Expired:
-		return tx.Write(api.Write{Name: sub.name, Spec: api.Spec{AgentID: sub.subject, FactsURL: s.FactsURL(sub.urn)}})
+		return tx.Write(api.Write{Name: sub.name, Spec: api.Spec{View: sub.view, AgentID: sub.subject, FactsURL: s.FactsURL(sub.urn)}})
 	case err != nil:
 		return agent, "", err
+	case sub.view != "" && sub.view != cmp.Or(agent.View, api.Public):
+		return agent, "", api.Refuse(http.StatusConflict, "hosted facts are seen wherever their agent is, and %s is not in the view %.40q alone", agent.DNSName, sub.view)
 	case agent.FactsURL == "", agent.Status == api.Revoked: // which the write refuses
 		agent.FactsURL, agent.Status = s.FactsURL(agent.Name), ""
 		return tx.Write(api.Write{Name: sub.name, Spec: agent.Spec})

@@ -36,7 +36,10 @@ var ErrUnreachable = errors.New("their host does not answer, or is not one that 
 
 // A remoteKey has the seq, so that an owner can have facts fetched again by
 // changing the AgentAddr.
-type remoteKey struct{ statusIndex, seq uint64 }
+type remoteKey struct {
+	statusIndex, seq uint64
+	view             string
+}
 
 // remote is what came of fetching the facts that an agent hosts itself.
 type remote struct {
@@ -60,7 +63,7 @@ func newRemoteCache() *otter.Cache[remoteKey, *remote] {
 
 // remoteFacts returns nil only if they are not at hand and fetch is not set.
 func (s *Service) remoteFacts(ctx context.Context, agent *api.Agent, fetch bool) (*remote, error) {
-	key := remoteKey{agent.StatusIndex, agent.Seq}
+	key := remoteKey{agent.StatusIndex, agent.Seq, agent.View}
 	old, _ := s.remotes.GetIfPresent(key)
 	if !fetch || old != nil && s.now().Before(old.fresh) {
 		return old, nil

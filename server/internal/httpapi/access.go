@@ -11,15 +11,15 @@ import (
 	"github.com/nandad/nandad/zone"
 )
 
-// admit returns the request as its route gets it: with its caller, and with the
-// rule that the committer holds its writes to.
+// admit returns the request as its route gets it: with its caller, the view that
+// its reads get, and the rule that the committer holds its writes to.
 func (h *Handler) admit(r *http.Request, rt *route.Route) (*http.Request, error) {
 	// The limit comes before the work of checking a credential.
 	if err := h.limitAll(r); err != nil {
 		return r, err
 	}
 	if rt.Access == route.Anyone && rt.Method == http.MethodGet && !sendsCredential(r) {
-		return r, nil
+		return h.withViewer(r), nil
 	}
 	c := h.identify(r)
 	if err := h.checkLevel(c, rt.Access); err != nil {
@@ -28,7 +28,8 @@ func (h *Handler) admit(r *http.Request, rt *route.Route) (*http.Request, error)
 	if err := h.limitWork(c, rt.Access); err != nil {
 		return r, err
 	}
-	return r.WithContext(zone.WithGuard(access.With(r.Context(), c), h.Access.Guard(c))), nil
+	ctx := zone.WithViewer(access.With(r.Context(), c), h.viewerFor(c, rt))
+	return r.WithContext(zone.WithGuard(ctx, h.Access.Guard(c))), nil
 }
 
 func (h *Handler) checkLevel(c *access.Caller, level route.Access) error {

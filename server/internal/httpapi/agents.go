@@ -12,7 +12,11 @@ import (
 )
 
 func (h *Handler) getAgent(w http.ResponseWriter, r *http.Request) error {
-	agent, err := h.Registry.Agent(r.Context(), r.PathValue("name"))
+	ctx, err := lookingAt(r)
+	if err != nil {
+		return err
+	}
+	agent, err := h.Registry.Agent(ctx, r.PathValue("name"))
 	if err != nil {
 		return err
 	}
@@ -42,10 +46,10 @@ func (h *Handler) deleteAgent(w http.ResponseWriter, r *http.Request) error {
 
 func (h *Handler) actOnAgent(w http.ResponseWriter, r *http.Request) error {
 	switch action := api.Action(r.PathValue("action")); action {
-	case api.Activate, api.Suspend, api.Restore, api.Deprecate, api.Revoke, api.Renew, api.Purge:
+	case api.Activate, api.Suspend, api.Restore, api.Deprecate, api.Revoke, api.Renew, api.Purge, api.Unview:
 		return h.act(w, r, action)
 	}
-	return api.Refuse(http.StatusNotFound, "the actions are activate, suspend, restore, deprecate, revoke, renew and purge")
+	return api.Refuse(http.StatusNotFound, "the actions are activate, suspend, restore, deprecate, revoke, renew, purge and unview")
 }
 
 func (h *Handler) act(w http.ResponseWriter, r *http.Request, action api.Action) error {
@@ -63,6 +67,11 @@ func (h *Handler) act(w http.ResponseWriter, r *http.Request, action api.Action)
 }
 
 func (h *Handler) write(w http.ResponseWriter, r *http.Request, write api.Write) error {
+	// Passed over, it would publish what was meant for a view.
+	view, err := viewParameter(r)
+	if write.View = cmp.Or(write.View, view); err != nil || view != "" && view != write.View {
+		return cmp.Or[error](err, api.Refuse(http.StatusBadRequest, "the query and the body give different views"))
+	}
 	if err := h.conditionOnSeq(r, &write); err != nil {
 		return err
 	}

@@ -11,7 +11,9 @@ import (
 
 	"github.com/nandad/nandad/server/internal/answer"
 	"github.com/nandad/nandad/server/internal/route"
+	"github.com/nandad/nandad/server/internal/views"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
 )
 
 const dnsMessageType = "application/dns-message"
@@ -23,7 +25,7 @@ func (h *Handler) dnsQuery(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	client, _ := h.clientOf(r)
-	from := answer.Client{Addr: client, Transport: answer.HTTPS}
+	from := answer.Client{Addr: client, Transport: answer.HTTPS, View: views.List(h.Settings.Views).ByName(zone.ViewerOf(r.Context()).View)}
 	reply, verdict := h.Engine.Answer(nil, query, from)
 	if verdict == answer.Drop {
 		return api.Refuse(http.StatusBadRequest, "that is not a DNS query")
@@ -38,7 +40,11 @@ func (h *Handler) dnsQuery(w http.ResponseWriter, r *http.Request) error {
 		}
 	}
 	w.Header().Set("Content-Type", dnsMessageType)
-	w.Header().Set("Cache-Control", "max-age="+strconv.Itoa(int(leastTTL(reply)))) // RFC 8484 §5.1
+	lifetime := "max-age=" + strconv.Itoa(int(leastTTL(reply))) // RFC 8484 §5.1
+	if len(h.Settings.Views) > 0 {                              // even the public's answer is wrong for others
+		lifetime = "private, " + lifetime
+	}
+	w.Header().Set("Cache-Control", lifetime)
 	_, _ = w.Write(reply)
 	return nil
 }

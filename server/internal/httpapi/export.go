@@ -20,7 +20,7 @@ func (h *Handler) export(w http.ResponseWriter, r *http.Request) error {
 	switch r.URL.Query().Get("format") {
 	case "zone":
 		w.Header().Set("Content-Type", "text/dns") // RFC 4027
-		err = h.Registry.Export(func(rr dns.RR) error {
+		err = h.Registry.ExportView(r.URL.Query().Get("view"), func(rr dns.RR) error {
 			_, err := out.WriteString(rr.String() + "\n")
 			return err
 		})

@@ -26,7 +26,10 @@ func resource(get func(*http.Request) (*hosting.Resource, error)) route.Func {
 		if err != nil {
 			return err
 		}
-		document.Describe(w.Header())
+		private := strings.HasPrefix(w.Header().Get("Cache-Control"), "private")
+		if document.Describe(w.Header()); private {
+			w.Header()["Cache-Control"] = privateReply
+		}
 		// A weak comparison (RFC 9110 §13.1.2): the tag holds its own quotes.
 		if held := r.Header.Get("If-None-Match"); held == "*" || strings.Contains(held, document.ETag()) {
 			w.WriteHeader(http.StatusNotModified)
@@ -49,7 +52,11 @@ func (h *Handler) putFacts(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	published, err := h.Hosting.PublishIf(r.Context(), api.FactsWrite{Name: r.PathValue("name"), Facts: body}, condition)
+	view, err := viewParameter(r)
+	if err != nil {
+		return err
+	}
+	published, err := h.Hosting.PublishIf(r.Context(), api.FactsWrite{Name: r.PathValue("name"), Facts: body, View: view}, condition)
 	if err != nil {
 		return err
 	}

@@ -20,6 +20,7 @@ import (
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/search"
 	"github.com/nandad/nandad/server/internal/token"
+	"github.com/nandad/nandad/server/internal/views"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
@@ -41,6 +42,7 @@ type Handler struct {
 	Tokens       *token.Issuer
 	Sessions     Sessions
 	Certificates Certificates
+	Doorman      *views.Doorman
 
 	// Others are the routes of other packages.
 	Others []route.Route
@@ -95,6 +97,9 @@ func (h *Handler) guarded(rt route.Route) http.HandlerFunc {
 		defer h.logPanic(rt.Path)
 		r, err := h.admit(r, &rt)
 		if err == nil {
+			if h.mayBePrivate(r.Context()) {
+				w.Header()["Cache-Control"] = privateReply
+			}
 			err = rt.Serve(w, r)
 		}
 		if refusal, ok := errors.AsType[*api.Error](err); ok {

@@ -14,6 +14,7 @@ import (
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/token"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
 )
 
 // Sessions says whose log-in a token is, or refuses one that has ended.
@@ -37,13 +38,13 @@ type connectionKey struct{}
 
 // ConnContext is an http.Server's. It gives each connection room for a grant.
 func ConnContext(ctx context.Context, _ net.Conn) context.Context {
-	return context.WithValue(ctx, connectionKey{}, new(access.Connection))
+	return zone.WithViewer(context.WithValue(ctx, connectionKey{}, new(access.Connection)), thePublic)
 }
 
 // identify gathers what a request proves. A credential that is no good is set
 // aside, since NAP's clients send expired tokens beside good certificates.
 func (h *Handler) identify(r *http.Request) *access.Caller {
-	c := &access.Caller{}
+	c := &access.Caller{View: h.viewOf(r)}
 	var proxied bool
 	c.Address, proxied = h.clientOf(r)
 	c.Exempt = h.exempt(c.Address)

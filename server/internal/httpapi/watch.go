@@ -9,8 +9,10 @@ import (
 
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/throttle"
+	"github.com/nandad/nandad/server/internal/views"
 	"github.com/nandad/nandad/server/internal/watch"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
 )
 
 const (
@@ -25,15 +27,19 @@ const (
 )
 
 func (h *Handler) watch(room int) route.Func {
-	named, public := watch.NewFeed(h.Registry, false), watch.NewFeed(h.Registry, !h.Settings.Discovery.Enabled)
+	named, byView := watch.NewFeed(h.Registry, watch.Audience{Operator: true}), map[string]*watch.Feed{}
+	for n := range len(h.Settings.Views) + 1 {
+		view := views.List(h.Settings.Views).Name(views.Number(n))
+		byView[view] = watch.NewFeed(h.Registry, watch.Audience{View: view, HideNames: !h.Settings.Discovery.Enabled})
+	}
 	places := throttle.NewPlaces(room, watchersPerNetwork)
 	return func(w http.ResponseWriter, r *http.Request) error {
 		query, err := route.Parameters(r.URL.RawQuery)
 		if err != nil {
 			return err
 		}
-		after, feed := h.Registry.Seq(), public
 		caller := h.identify(r)
+		after, feed := h.Registry.Seq(), byView[caller.View]
 		if caller.Operator {
 			feed = named
 		}
@@ -68,7 +74,11 @@ func (h *Handler) stream(w http.ResponseWriter, r *http.Request, feed *watch.Fee
 	defer cancel()
 	defer context.AfterFunc(h.Running, cancel)()
 	control, started := http.NewResponseController(w), false
+	view := zone.ViewerOf(ctx).View
 	err := feed.Stream(ctx, after, func(events []byte) error {
+		if view != "" && h.viewOf(r) != view { // its certificate has been revoked
+			return context.Canceled
+		}
 		if !started {
 			started = true
 			w.Header().Set("Content-Type", "text/event-stream")

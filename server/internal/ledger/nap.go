@@ -61,7 +61,7 @@ func (s *Service) napEntry(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *Service) entry(index uint64) (api.LedgerEntry, error) {
-	entries, err := s.registry.LedgerEntries(index, 1)
+	entries, err := s.registry.LedgerEntries(index, 1, nil)
 	if err != nil {
 		return api.LedgerEntry{}, err
 	}

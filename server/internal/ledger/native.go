@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/mod/sumdb/tlog"
 
+	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
 )
@@ -34,7 +35,8 @@ func (s *Service) entries(w http.ResponseWriter, r *http.Request) error {
 	if q.err != nil {
 		return q.err
 	}
-	entries, err := s.registry.LedgerEntries(from, int(limit))
+	c := access.From(r.Context())
+	entries, err := s.registry.LedgerEntries(from, int(limit), func(view string) bool { return c.Operator || view == c.View })
 	if err != nil {
 		return err
 	}

@@ -66,7 +66,7 @@ func (p *patrol) round() (size uint64, checked []stretch, fault error) {
 // checkChain also reads the entry before the stretch, for its hash.
 func (p *patrol) checkChain(s stretch) error {
 	before := min(s.From, 1)
-	entries, err := p.registry.LedgerEntries(s.From-before, int(before+s.Count))
+	entries, err := p.registry.LedgerEntries(s.From-before, int(before+s.Count), nil)
 	if err != nil {
 		return err
 	}

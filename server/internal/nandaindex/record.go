@@ -110,7 +110,7 @@ func (s *Service) stats(w http.ResponseWriter, r *http.Request) error {
 	total := counts[api.Active] + counts[api.Deprecated]
 	alive := total
 	for _, name := range down {
-		if agent, err := s.Registry.Agent(r.Context(), name); err == nil && agent.Status.Resolvable() {
+		if agent, err := s.Registry.Agent(r.Context(), name); err == nil && agent.Status.Resolvable() && !agent.Private {
 			alive--
 		}
 	}

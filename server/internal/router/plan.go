@@ -12,6 +12,7 @@ import (
 	"github.com/nandad/nandad/server/internal/health"
 	"github.com/nandad/nandad/server/internal/place"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
 )
 
 const (
@@ -38,6 +39,7 @@ type planKey struct {
 	form          form
 	name, request string
 	seen          place.Country
+	view          string
 }
 
 // A plan is the ranking that answers one question.
@@ -73,8 +75,9 @@ func (p *plan) size() int {
 }
 
 func (s *Service) planFor(r *http.Request, key planKey) (*plan, error) {
-	key.seen = s.locator.Locate(r)
-	if p, ok := s.plans.GetIfPresent(key); ok && s.holds(p) {
+	viewer := zone.ViewerOf(r.Context())
+	key.seen, key.view = s.locator.Locate(r), viewer.Pointers()
+	if p, ok := s.plans.GetIfPresent(key); ok && s.holds(p) && viewer.Sees(&p.pool.Agent) {
 		return p, nil
 	}
 	q, err := s.read(key)

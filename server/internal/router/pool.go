@@ -68,9 +68,10 @@ func (s *Service) poolOf(ctx context.Context, spelling string, fetch bool) (*poo
 	if err != nil {
 		return nil, badRequest("%v", err)
 	}
-	key := name.DNS(s.Settings.Zone)
+	viewer := zone.ViewerOf(ctx)
+	key := name.DNS(s.Settings.Zone) + " " + viewer.Pointers()
 	old, _ := s.pools.GetIfPresent(key)
-	if old != nil && old.holds(s.now()) {
+	if old != nil && old.holds(s.now()) && viewer.Sees(&old.Agent) {
 		return old, nil
 	}
 	p := &pool{ends: s.now().Add(poolLife), turns: new(atomic.Uint64)}

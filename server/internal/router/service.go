@@ -50,7 +50,7 @@ type Config struct {
 type Service struct {
 	Config
 	locator *place.Locator
-	pools   *otter.Cache[string, *pool] // by URN
+	pools   *otter.Cache[string, *pool] // by DNS name and view
 	plans   *otter.Cache[planKey, *plan]
 	loads   *otter.Cache[uint64, *loads] // by status index
 	shield  *shield

@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"encoding/json"
 	"io"
+	"net"
 	"net/http"
 	"strings"
 	"testing"
@@ -31,6 +32,13 @@ func (d *Daemon) Nobody(certificates ...tls.Certificate) *Caller {
 	}
 	d.t.Cleanup(client.CloseIdleConnections)
 	return &Caller{HTTP: client, daemon: d}
+}
+
+// From makes c's connections come from a loopback address, and returns c.
+func (c *Caller) From(address string) *Caller {
+	dialer := &net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(address)}}
+	c.HTTP.Transport.(*http.Transport).DialContext = dialer.DialContext
+	return c
 }
 
 // With returns a caller who sends a token over the same connection.

@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server/internal/views"
 )
 
 // messageSize leaves any one record room within 65,535 bytes, and keeps most
@@ -64,6 +65,13 @@ func (x *Exchange) FromAllowedNetwork() bool {
 	return len(x.key.Networks) == 0 || slices.ContainsFunc(x.key.Networks, func(p netip.Prefix) bool { return p.Contains(x.client) })
 }
 
+// MayTransfer reports whether the key is for more than queries.
+func (x *Exchange) MayTransfer() bool { return !x.key.QueriesOnly }
+
+// View returns the key's. A transfer goes by that alone, since a secondary that
+// serves the public may well stand in a view's network.
+func (x *Exchange) View() views.Number { return x.service.views.ByKey(x.key.Key) }
+
 // ForZone reports whether the question names the zone's apex.
 func (x *Exchange) ForZone() bool {
 	return dns.CanonicalName(x.query.Question[0].Name) == x.service.origin
@@ -108,7 +116,7 @@ func (x *Exchange) Transfer(empty []byte, datagram bool) error {
 		return x.signAndSend(reply)
 	}
 	size := 0
-	err := x.service.registry.Transfer(x.serial(), func(rr dns.RR) error {
+	err := x.service.registry.TransferView(x.service.views.Name(x.View()), x.serial(), func(rr dns.RR) error {
 		// Rdlength is known, and the owner takes at most a byte more than its text.
 		length := len(rr.Header().Name) + 11 + int(rr.Header().Rdlength)
 		if size += length; size > messageSize && len(reply.Answer) > 1 {

@@ -6,6 +6,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server/internal/views"
 	"github.com/nandad/nandad/zone"
 )
 
@@ -20,12 +21,13 @@ type Service struct {
 	registry *zone.Registry
 	origin   string
 	keys     map[string]conf.Transfer // by canonical name
+	views    views.List
 	turns    chan struct{}
 }
 
 // New returns the service for the [[transfer]] tables in settings.
 func New(registry *zone.Registry, settings conf.Settings) *Service {
-	s := &Service{registry: registry, origin: dns.Fqdn(settings.Zone), keys: map[string]conf.Transfer{}, turns: make(chan struct{}, maxTransfers)}
+	s := &Service{registry: registry, origin: dns.Fqdn(settings.Zone), views: settings.Views, keys: map[string]conf.Transfer{}, turns: make(chan struct{}, maxTransfers)}
 	for _, key := range settings.Transfers {
 		s.keys[dns.Fqdn(key.Key)] = key
 	}

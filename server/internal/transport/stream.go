@@ -104,6 +104,9 @@ func (c *stream) serve(ctx context.Context, engine *answer.Engine) {
 		if query, err = readMessage(in, query); err != nil {
 			return
 		}
+		if secure, ok := c.conn.(*tls.Conn); ok && engine.Doorman != nil {
+			c.from.View = engine.Doorman.Admit(secure.ConnectionState().PeerCertificates)
+		}
 		start := len(c.out)
 		out, verdict := engine.Answer(append(c.out, 0, 0), query, c.from)
 		switch verdict {

@@ -25,8 +25,8 @@ const (
 
 // A Feed serves any number of listeners.
 type Feed struct {
-	registry  *zone.Registry
-	hideNames bool
+	registry *zone.Registry
+	audience Audience
 
 	mu     sync.Mutex
 	recent [64]stretch // by where they start
@@ -38,9 +38,17 @@ type stretch struct {
 	encoded     []byte
 }
 
-// NewFeed returns a feed whose events name their agents, unless hideNames is set.
-func NewFeed(registry *zone.Registry, hideNames bool) *Feed {
-	return &Feed{registry: registry, hideNames: hideNames}
+// An Audience is who a feed is for. The zero value is the public.
+type Audience struct {
+	// Operator hears of every private agent, and others of those in their View.
+	Operator  bool
+	View      string
+	HideNames bool
+}
+
+// NewFeed returns a feed for one audience.
+func NewFeed(registry *zone.Registry, audience Audience) *Feed {
+	return &Feed{registry: registry, audience: audience}
 }
 
 // Stream sends the events that follow change after, until ctx ends or send
@@ -104,7 +112,10 @@ func (f *Feed) encode(after uint64) (stretch, error) {
 	events, last, err := f.registry.Events(after, stretchLength)
 	s := stretch{after: after, last: last}
 	for _, event := range events {
-		if f.hideNames && event.Agent != nil {
+		if a := event.Agent; a != nil && a.View != "" && a.View != f.audience.View && !f.audience.Operator {
+			continue
+		}
+		if f.audience.HideNames && event.Agent != nil {
 			event.Agent.Name, event.Agent.DNSName = "", ""
 		}
 		s.encoded = appendEvent(s.encoded, event)

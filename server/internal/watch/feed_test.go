@@ -19,7 +19,7 @@ var changeID = regexp.MustCompile(`(?m)^id: (\d+)\nevent: agent$`)
 func TestEveryListenerGetsEveryChangeOnceAndInOrder(t *testing.T) {
 	t.Parallel()
 	registry := fixture.Registry(t, fixture.Settings(t))
-	feed := NewFeed(registry, false)
+	feed := NewFeed(registry, Audience{})
 	const last = 200
 	var listeners sync.WaitGroup
 	for step := 0; registry.Seq() < last; step++ {
@@ -49,7 +49,7 @@ func TestEveryListenerGetsEveryChangeOnceAndInOrder(t *testing.T) {
 func TestASlowListenerHearsNoHeartbeatWhileItIsBehind(t *testing.T) {
 	t.Parallel()
 	registry, step := fixture.Registry(t, fixture.Settings(t)), 0
-	err := NewFeed(registry, false).Stream(t.Context(), 0, func(events []byte) error {
+	err := NewFeed(registry, Audience{}).Stream(t.Context(), 0, func(events []byte) error {
 		if bytes.Contains(events, []byte("event: heartbeat")) {
 			if !bytes.HasPrefix(events, fmt.Appendf(nil, "id: %d\n", registry.Seq())) {
 				t.Errorf("at change %d: %s", registry.Seq(), events)

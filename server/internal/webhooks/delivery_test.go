@@ -298,7 +298,7 @@ func TestEventsThatNoWriteMakes(t *testing.T) {
 	r.history(id, succeeded)
 	fixture.Write(t, r.Registry, api.Write{Name: "@brief", Spec: api.Spec{FactsURL: fixture.FactsAt, Lease: 1}})
 	got := receiver.Expect("health_degraded a", "health_restored a", "registered brief", "expired brief")
-	entries, err := r.Registry.LedgerEntries(got[0].LedgerIndex, 1)
+	entries, err := r.Registry.LedgerEntries(got[0].LedgerIndex, 1, nil)
 	fixture.Must(t, err)
 	if reason := got[0].Payload["reason"]; reason != "no reply\uFFFD" || reason != entries[0].Data {
 		t.Errorf("the reason is %q, and the entry's data %q", reason, entries[0].Data)

@@ -54,11 +54,11 @@ func (a audience) includes(subscriber string) bool {
 
 // audienceOf is the one decision of who may see an agent. It is taken after the
 // event, so a former owner never hears of what happened since.
-func (f *feed) audienceOf(ctx context.Context, subject string) (audience, error) {
-	if f.Settings.Discovery.Enabled {
+func (f *feed) audienceOf(ctx context.Context, entry *api.LedgerEntry) (audience, error) {
+	if f.Settings.Discovery.Enabled && entry.Opening == nil {
 		return audience{everyone: true}, nil
 	}
-	agent, err := f.agent(ctx, subject)
+	agent, err := f.agent(ctx, entry.AgentURI)
 	if err != nil {
 		return audience{}, err
 	}
@@ -79,7 +79,7 @@ func (f *feed) agent(ctx context.Context, subject string) (api.Agent, error) {
 func (f *feed) eventOf(ctx context.Context, kind eventType, entry *api.LedgerEntry) (e event, err error) {
 	// The reason is what the ledger publishes. The agent's own is private.
 	e = event{kind: kind, index: entry.Index, hash: entry.Hash, time: entry.Timestamp, uri: entry.AgentURI, reason: entry.Data}
-	if e.audience, err = f.audienceOf(ctx, e.uri); err == nil && entry.Action == api.Deprecate {
+	if e.audience, err = f.audienceOf(ctx, entry); err == nil && entry.Action == api.Deprecate {
 		e.replacement, err = f.replacementOf(ctx, e.uri)
 	}
 	return e, err
@@ -92,7 +92,7 @@ func (f *feed) replacementOf(ctx context.Context, subject string) (string, error
 	if err != nil || agent.Replacement == "" {
 		return "", err
 	}
-	if successor, err := f.Registry.Agent(ctx, agent.Replacement); err == nil && successor.Status.Resolvable() {
+	if successor, err := f.Registry.Agent(ctx, agent.Replacement); err == nil && successor.Status.Resolvable() && !successor.Private {
 		return successor.Subject(), nil
 	}
 	return agent.Replacement, nil

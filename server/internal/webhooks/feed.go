@@ -114,7 +114,7 @@ func (f *feed) around(ctx context.Context, index, size uint64) (stretch, error) 
 }
 
 func (f *feed) extend(ctx context.Context, s stretch, end uint64) (stretch, error) {
-	entries, err := f.Registry.LedgerEntries(s.end, int(end-s.end))
+	entries, err := f.Registry.History(s.end, int(end-s.end))
 	if err != nil {
 		return s, err
 	}

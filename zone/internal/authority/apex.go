@@ -121,5 +121,8 @@ func (z *Zone) Digest() (string, error) {
 	keys := z.keys.Load()
 	records, err := z.ownRecords(&Keys{Issuers: keys.Issuers, SigningRing: keys.SigningRing, CA: keys.CA})
 	digest := sha256.Sum256(fmt.Append(nil, records, z.soa(0), z.config.Listed))
+	if len(z.config.Views) > 0 { // a view's copy has other agents once the view is there
+		digest = sha256.Sum256(fmt.Append(digest[:], z.config.Views, z.config.ViewKeys))
+	}
 	return hex.EncodeToString(digest[:]), err
 }

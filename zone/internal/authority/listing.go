@@ -18,7 +18,7 @@ const (
 )
 
 // A listing is the state behind a namespace's DNS-AID index record: the agents
-// directly below it that are in DNS and have a protocol.
+// directly below it that are public, in DNS and have a protocol.
 type listing struct {
 	members map[string]string // label to protocol
 	// firstOmitted is the first label that did not fit, if any. Changes to
@@ -31,7 +31,7 @@ func listingKey(namespace record.Key) record.Key { return namespace.Child("_agen
 
 func (l *listing) set(label, encoded string) {
 	var r record.Record
-	if r.Decode("", encoded) != nil || !r.Status.Resolvable() {
+	if r.Decode("", encoded) != nil || !r.Status.Resolvable() || r.View != "" {
 		r.Protocol = ""
 	}
 	if l.members[label] == r.Protocol {

@@ -20,6 +20,7 @@ type lookup struct {
 	now     int64
 	sign    bool // make missing signatures instead of giving up
 	secure  bool // the zone is signed and the client wants to see it
+	byFace  bool // the agent has other pointers in the view
 	section []byte
 	records uint16
 }
@@ -39,7 +40,9 @@ func (z *Zone) Lookup(dst []byte, q *dnsmsg.Question, now int64, sign bool) ([]b
 	answer := dnsmsg.Answer{Version: version}
 
 	var r record.Record
-	if entry.Resolvable() {
+	if q.View != 0 {
+		l.see(&entry, key, &r)
+	} else if entry.Public() {
 		decode(&r, &entry)
 	}
 	if r.Status.Resolvable() && !r.LeaseOver(now) {
@@ -52,7 +55,8 @@ func (z *Zone) Lookup(dst []byte, q *dnsmsg.Question, now int64, sign bool) ([]b
 	} else if entry.HasChildren {
 		answer.Outcome = l.parent(key)
 	} else {
-		answer.Outcome = l.absent()
+		// With no version, it is limited as a name that was never registered is.
+		answer.Outcome, answer.Version = l.absent(), dnsmsg.Version{}
 	}
 	if answer.Outcome >= dnsmsg.Unsigned {
 		return dst, answer
@@ -152,7 +156,8 @@ func (l *lookup) agent(r *record.Record) dnsmsg.Outcome {
 	}
 	l.zone.signatures.Prefetch(hint)
 	signatures := l.zone.rrsigsOf(r)
-	if !signatures.usable(r, l.keys, l.now) {
+	// No sweep renews a face's, so a new key must do it here.
+	if !signatures.usable(r, l.keys, l.now) || l.byFace && signatures.keyTag() != l.keys.ZSK.Tag {
 		if !l.sign {
 			return dnsmsg.Unsigned
 		}

@@ -53,8 +53,8 @@ func (l *lookup) parentProof(key []byte) (proof, bool) {
 	p = z.prove(l.Name, parentBitmap, l.now)
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	if parent, _ := z.index.Find(key); parent.HasChildren {
-		z.parents.Set(parent.Key, p.rrsig)
+	if parent := record.Key(key); z.hasChildrenAnywhere(parent) {
+		z.parents.Set(parent, p.rrsig)
 	}
 	return p, true
 }
@@ -62,7 +62,7 @@ func (l *lookup) parentProof(key []byte) (proof, bool) {
 // forgetParents drops the proofs of the ancestors that have gone with key. It
 // needs mu.
 func (z *Zone) forgetParents(key record.Key) {
-	for key, _ = key.Split(); key != "" && !z.index.Get(key).HasChildren; key, _ = key.Split() {
+	for key, _ = key.Split(); key != "" && !z.hasChildrenAnywhere(key); key, _ = key.Split() {
 		z.parents.Set(key, "")
 	}
 }

@@ -121,10 +121,16 @@ func (z *Zone) signAgent(r *record.Record, keys *Keys, now int64) rrsigs {
 	return rrsigs(b)
 }
 
-// attach keeps signatures if they are for the agent as it is now. It needs mu.
+// attach keeps signatures if they are for the agent as it is now, and reports
+// whether they are worth storing. A face's are made again on demand. It needs mu.
 func (z *Zone) attach(key, binding record.Key, s rrsigs) bool {
 	var current record.Record
 	if !z.signable(key, &current) || bindingOf(&current) != binding {
+		for signature := range current.FacesSigned {
+			if strings.HasPrefix(signature, string(binding)) {
+				z.signatures.Set(binding, string(s))
+			}
+		}
 		return false
 	}
 	if !z.signatures.Set(binding, string(s)) {

@@ -25,15 +25,15 @@ type Visitor func(dns.RR) error
 func (z *Zone) SOA(seq uint64, visit Visitor) error { return visitSets(visit, z.soa(seq)) }
 
 // Snapshot returns a serial, and a function that visits every record but the
-// SOA as of that serial. However slowly that goes, it holds up no write.
-func (z *Zone) Snapshot(now int64) (seq uint64, walk func(Visitor) error) {
+// SOA that a view has as of that serial. However slowly that goes, it holds up no write.
+func (z *Zone) Snapshot(view string, now int64) (seq uint64, walk func(Visitor) error) {
 	z.mu.Lock()
 	own, agents := z.own.Load(), z.index.Snapshot()
 	z.mu.Unlock()
-	return own.seq, func(visit Visitor) error { return z.walk(own, agents, now, visit) }
+	return own.seq, func(visit Visitor) error { return z.walk(own, agents, view, now, visit) }
 }
 
-func (z *Zone) walk(own *ownNames, agents iter.Seq[index.Entry], now int64, visit Visitor) error {
+func (z *Zone) walk(own *ownNames, agents iter.Seq[index.Entry], view string, now int64, visit Visitor) error {
 	for _, key := range slices.Sorted(maps.Keys(own.nodes)) {
 		for _, set := range own.nodes[key].sets {
 			if set.Type == dns.TypeDNSKEY || set.Type == dns.TypeCDS || set.Type == dns.TypeCDNSKEY {
@@ -45,7 +45,7 @@ func (z *Zone) walk(own *ownNames, agents iter.Seq[index.Entry], now int64, visi
 		}
 	}
 	for e := range agents {
-		if err := z.visitAgent(e.Key, e.Value, now, visit); err != nil {
+		if err := z.visitAgent(e.Key, e.Value, view, now, visit); err != nil {
 			return err
 		}
 	}
@@ -53,13 +53,16 @@ func (z *Zone) walk(own *ownNames, agents iter.Seq[index.Entry], now int64, visi
 }
 
 // visitAgent leaves out an agent whose line has lapsed by now, unless that is 0.
-func (z *Zone) visitAgent(key record.Key, encoded string, now int64, visit Visitor) error {
+func (z *Zone) visitAgent(key record.Key, encoded, view string, now int64, visit Visitor) error {
 	if encoded == "" {
 		return nil
 	}
 	var r record.Record
 	if err := r.Decode(key, encoded); err != nil || !r.Status.Resolvable() || now != 0 && r.Lapsed(z.keys.Load().Issuers, now) {
 		return err
+	}
+	if r.Enter(view); r.View != "" && r.View != view {
+		return nil
 	}
 	owner, issuer, ttl := key.AppendOwner(nil, z.origin), &z.keys.Load().Issuers[r.Issuer], r.TTL
 	if r.Lease != 0 {
@@ -97,15 +100,16 @@ var ErrNoDifference = errors.New("the log cannot bring that serial up to date")
 type Difference struct {
 	From, To uint64
 	zone     *Zone
+	view     string
 	agents   []store.Change // one for each agent, from its first state to its last
 	// Listings that differ, as they were and as they are.
 	removed, added []dnssec.RRset
 }
 
 // Since reads the difference between serial and now from the log.
-func (z *Zone) Since(serial uint32, log store.Log) (*Difference, error) {
+func (z *Zone) Since(view string, serial uint32, log store.Log) (*Difference, error) {
 	z.mu.Lock()
-	d := &Difference{To: z.seq, zone: z}
+	d := &Difference{To: z.seq, zone: z, view: view}
 	listings := make(map[record.Key]*listing, len(z.listings))
 	for key, l := range z.listings {
 		listings[key] = &listing{members: maps.Clone(l.members)}
@@ -165,7 +169,7 @@ func (d *Difference) Walk(visit Visitor) error {
 		}
 		for i := range d.agents {
 			// Expiry is ignored here, or the next difference would not match.
-			if err := d.zone.visitAgent(d.agents[i].Key, state(&d.agents[i]), 0, visit); err != nil {
+			if err := d.zone.visitAgent(d.agents[i].Key, state(&d.agents[i]), d.view, 0, visit); err != nil {
 				return err
 			}
 		}

@@ -21,11 +21,17 @@ type Config struct {
 	ApexTTL     uint32
 	// Listed are the namespaces that have an _index._agents record.
 	Listed []record.Key
+	// Views has their names, in the order that numbers them.
+	Views []string
+	// ViewKeys has the TSIG keys of each, which decide what a secondary gets.
+	ViewKeys [][]string
 }
 
 // Stats counts what a Zone holds.
 type Stats struct {
 	Agents [len(record.Statuses)]int
+	// Private is how many of those exist in one view alone.
+	Private [len(record.Statuses)]int
 	// RecordBytes is what the agents take in the store.
 	RecordBytes int
 	// Unsigned is how many agents in DNS have no RRSIGs yet.
@@ -44,11 +50,13 @@ type Zone struct {
 	signatures *index.Table
 	// parents has the RRSIGs of names that exist only as ancestors.
 	parents *index.Table
+	views   []view
 
 	keys    atomic.Pointer[Keys]
 	epoch   atomic.Uint32 // counts registry-wide changes, which end every version
 	own     atomic.Pointer[ownNames]
 	denials denials
+	private atomic.Int64 // counts agents that have a view
 
 	// mu makes its holder the index's one writer, and guards the rest.
 	mu           sync.Mutex
@@ -71,6 +79,7 @@ func New(config Config, keys Keys, agents, bytes int) *Zone {
 	for _, key := range config.Listed {
 		z.listings[key] = &listing{members: map[string]string{}}
 	}
+	z.views = newViews(config.Views)
 	z.keys.Store(&keys)
 	return z
 }
@@ -116,12 +125,23 @@ func (z *Zone) Apply(changes []store.Change, now int64) {
 
 // put stores an agent, of which r is the decoded form.
 func (z *Zone) put(key record.Key, encoded string, r *record.Record) {
+	var view string
+	if encoded != "" && r.View != "" {
+		view = r.View
+		z.place(key, view, r.Status.Resolvable())
+	}
 	if old := z.index.Put(key, encoded); old.Value != "" {
 		var was record.Record
 		decode(&was, &old)
 		z.count(&was, old.Value, false)
 		if was.Signature != "" && z.signatures.Set(bindingOf(&was), "") {
 			z.signedAgents--
+		}
+		for signature := range was.FacesSigned {
+			z.signatures.Set(record.Key(signature[:bindingSize]), "")
+		}
+		if was.View != "" && was.View != view {
+			z.place(key, was.View, false)
 		}
 		z.forgetParents(key)
 	}
@@ -140,7 +160,10 @@ func (z *Zone) count(r *record.Record, encoded string, present bool) {
 	if present {
 		step = +1
 	}
-	z.stats.Agents[r.Status] += step
+	if z.stats.Agents[r.Status] += step; r.View != "" {
+		z.stats.Private[r.Status] += step
+		z.private.Add(int64(step))
+	}
 	z.stats.RecordBytes += step * (len(r.Key) + len(encoded) + store.ChecksumSize)
 	z.statuses.set(r, present)
 }
@@ -167,6 +190,9 @@ func (z *Zone) Agent(key record.Key) *record.Record {
 	decode(r, &e)
 	return r
 }
+
+// HasPrivate reports whether any agent exists in one view alone.
+func (z *Zone) HasPrivate() bool { return z.private.Load() > 0 }
 
 // HasChildren reports whether a name below key exists in DNS.
 func (z *Zone) HasChildren(key record.Key) bool { return z.index.Get(key).HasChildren }

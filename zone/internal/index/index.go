@@ -25,7 +25,10 @@ func New(agents, bytes int) Index { return Index{newTable(agents, bytes, true)} 
 // Resolvable reports whether an Index's entry is an agent that exists in DNS.
 func (e *Entry) Resolvable() bool { return e.Value != "" && record.StatusOf(e.Value).Resolvable() }
 
-func (e *Entry) exists() bool { return e.HasChildren || e.Resolvable() }
+// Public reports whether it does so for everyone. Only those count as children.
+func (e *Entry) Public() bool { return e.Resolvable() && !record.IsPrivate(e.Value) }
+
+func (e *Entry) exists() bool { return e.HasChildren || e.Public() }
 
 // Put replaces the agent at key, or removes it if encoded is empty, and returns
 // what was there. It is for the writer only, in place of Set.
@@ -63,7 +66,7 @@ func (x Index) countChild(child record.Key, delta int) {
 	}
 	parent := x.Get(key)
 	parent.Key, parent.HasChildren = key, children != 0
-	if parent.HasChildren && !parent.Resolvable() {
+	if parent.HasChildren && !parent.Public() {
 		x.countChild(key, +1)
 	}
 	s, word = x.store(parent)

@@ -81,6 +81,11 @@ func (w *Write) Apply(current *record.Record, m *Moment) (*record.Record, api.Ou
 			return nil, "", w.conflict(status, "only a revoked or expired agent can be purged")
 		}
 		return nil, api.Purged, nil
+	case api.Unview:
+		if current.View != "" {
+			return nil, "", api.Refuse(http.StatusConflict, "%s exists only in the view %s: revoke it instead", w.Name, current.View)
+		}
+		return withFace(current, w.View, nil, m)
 	case api.Renew:
 		if current.Lease == 0 || status == record.Revoked || status == record.Expired {
 			return nil, "", w.conflict(status, "it has no lease to renew")
@@ -154,12 +159,25 @@ func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outc
 	if w.Status != "" {
 		status = record.Status(slices.Index(record.Statuses[:], w.Status))
 	}
+	if current == nil {
+		return w.create(status, m)
+	}
 	// An expired agent is gone for good, but its name is free for a new one.
-	if current == nil || current.Status == record.Expired && status != record.Expired {
+	if current.Status == record.Expired && status != record.Expired {
+		if current.View != "" && w.View == "" {
+			return nil, "", w.place(new(*current))
+		}
 		return w.create(status, m)
 	}
 
+	if current.View == "" && w.privateTo() != "" {
+		return w.putFace(current, m)
+	}
+
 	was, next := current.Status, *current
+	if err := w.place(&next); err != nil {
+		return nil, "", err
+	}
 	w.fill(&next, m)
 	same := next == *current && !m.moved(current)
 	switch {
@@ -189,7 +207,7 @@ func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outc
 
 func (w *Write) create(status record.Status, m *Moment) (*record.Record, api.Outcome, *api.Error) {
 	next := record.Record{
-		Key: w.Key, DomainLabels: w.domainLabels, URI: w.URI, Status: status,
+		Key: w.Key, DomainLabels: w.domainLabels, URI: w.URI, View: w.privateTo(), Status: status,
 		Seq: m.Seq, StatusIndex: m.StatusIndex, Issuer: m.issuerNumber(),
 	}
 	w.hold(&next)
@@ -253,7 +271,7 @@ func reissue(r *record.Record, m *Moment) *record.Record {
 	if m.moved(r) {
 		r.Seq = m.Seq
 	}
-	r.Issuer, r.Signature, r.Expires = m.issuerNumber(), "", m.Now.Unix()
+	r.Issuer, r.Signature, r.FaceSignatures, r.Expires = m.issuerNumber(), "", "", m.Now.Unix()
 	if r.Status.Resolvable() {
 		r.Expires += longestValidity - rand.Int64N(validitySpread)
 		if r.Lease != 0 {

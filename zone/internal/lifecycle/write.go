@@ -82,6 +82,7 @@ func checkURI(uri string, name agentname.Name, zone string) error {
 }
 
 func checkSpec(w *api.Write, zone string) error {
+	w.View = keyword(w.View)
 	var allowed api.Spec
 	takes := "no other fields"
 	switch w.Action {
@@ -94,6 +95,10 @@ func checkSpec(w *api.Write, zone string) error {
 		allowed, takes = api.Spec{Sunset: w.Sunset, Replacement: w.Replacement}, "only sunset and replacement"
 	case api.Suspend, api.Revoke:
 		allowed, takes = api.Spec{Reason: w.Reason}, "only a reason"
+	case api.Unview:
+		if allowed, takes = (api.Spec{View: w.View}), "only a view"; w.View == "" {
+			return errors.New("unview needs a view")
+		}
 	case api.Activate, api.Restore, api.Renew, api.Purge:
 	default:
 		return fmt.Errorf("unknown action %.40q", w.Action)
@@ -126,8 +131,6 @@ func checkPut(s *api.Spec) (err error) {
 		return errors.New("an agent needs one of facts_url, private_facts_url, adaptive_router_url and endpoint")
 	case s.Kind != "" && s.Kind != "agent" && s.Kind != KindRegistry:
 		return fmt.Errorf(`kind %.40q is neither "agent" nor "registry"`, s.Kind)
-	case s.View != "":
-		return fmt.Errorf("view %.40q does not exist", s.View)
 	case s.TTL != nil && *s.TTL > maxTTL:
 		return fmt.Errorf("ttl %d is over the limit of %d seconds", *s.TTL, maxTTL)
 	case s.Lease > maxLease:

@@ -32,7 +32,15 @@ func NewIssuer(url string, public ed25519.PublicKey) Issuer {
 	}
 }
 
-// Sign sets the record's signature.
+// Sign sets the signatures of the record and its faces.
 func (r *Record) Sign(issuer *Issuer, private ed25519.PrivateKey) {
+	r.FaceSignatures = ""
+	var signatures []byte
+	for i, face := range r.AllFaces {
+		worn := *r
+		worn.wear(i, &face)
+		signatures = append(signatures, ed25519.Sign(private, worn.appendSignedPart(nil, issuer))...)
+	}
+	r.FaceSignatures = string(signatures)
 	r.Signature = string(ed25519.Sign(private, r.appendSignedPart(make([]byte, 0, 512), issuer)))
 }

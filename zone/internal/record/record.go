@@ -63,6 +63,10 @@ type Record struct {
 	Lease                            uint32 // seconds; 0 for none
 	LeaseEnds                        int64  // Unix time; 0 for none
 
+	// View is set if the agent exists there alone. A public one may have Faces.
+	View                  string
+	Faces, FaceSignatures string
+
 	Seq         uint64
 	StatusIndex uint64
 	Issuer      uint32 // position in the registry's list of issuers
@@ -96,7 +100,9 @@ func (r *Record) LeaseRuns() bool {
 const (
 	statusMask    = 0x07
 	registryFlag  = 0x08
-	rankShift     = 4 // the rank has the flags' top four bits
+	rankMask      = 0x30
+	rankShift     = 4
+	privateFlag   = 0x80
 	fixedSize     = 6
 	signatureSize = 64
 )
@@ -114,16 +120,25 @@ const (
 	tagTTL
 	tagLease
 	tagURI
+	tagView
+	tagFaces
+	tagFaceSignatures
 )
 
 // StatusOf reads the status of an encoded record.
 func StatusOf(encoded string) Status { return Status(encoded[0] & statusMask) }
+
+// IsPrivate reports whether an encoded record has a View.
+func IsPrivate(encoded string) bool { return encoded[0]&privateFlag != 0 }
 
 // Encode returns the stored form, which leaves out the key.
 func (r *Record) Encode() string {
 	flags := byte(r.Status) | byte(r.HeldBy)<<rankShift
 	if r.IsRegistry {
 		flags |= registryFlag
+	}
+	if r.View != "" {
+		flags |= privateFlag
 	}
 	b := append(make([]byte, 0, 256), flags, r.DomainLabels)
 	b = binary.BigEndian.AppendUint32(b, uint32(r.Expires))
@@ -144,6 +159,7 @@ func (r *Record) Encode() string {
 		tagRouter: string(r.Router), tagEndpoint: string(r.Endpoint), tagProtocol: r.Protocol,
 		tagSunset: r.Sunset, tagReplacement: r.Replacement, tagReason: r.Reason,
 		tagTTL: string(ttl), tagLease: string(lease), tagURI: r.URI,
+		tagView: r.View, tagFaces: r.Faces, tagFaceSignatures: r.FaceSignatures,
 	} {
 		if value != "" {
 			b = append(binary.AppendUvarint(append(b, byte(tag)), uint64(len(value))), value...)
@@ -157,13 +173,13 @@ var ErrMalformed = errors.New("malformed agent record")
 
 // Decode fills r from the stored form. Its strings share encoded's memory.
 func (r *Record) Decode(key Key, encoded string) error {
-	if len(encoded) < fixedSize || int(StatusOf(encoded)) >= len(Statuses) || int(encoded[0]>>rankShift) >= len(Ranks) {
+	if len(encoded) < fixedSize || int(StatusOf(encoded)) >= len(Statuses) || int(encoded[0]&rankMask>>rankShift) >= len(Ranks) {
 		return ErrMalformed
 	}
 	*r = Record{
 		Key:          key,
 		Status:       StatusOf(encoded),
-		HeldBy:       Rank(encoded[0] >> rankShift),
+		HeldBy:       Rank(encoded[0] & rankMask >> rankShift),
 		IsRegistry:   encoded[0]&registryFlag != 0,
 		DomainLabels: encoded[1],
 		Expires:      int64(binary.BigEndian.Uint32([]byte(encoded[2:fixedSize]))),
@@ -180,7 +196,7 @@ func (r *Record) Decode(key Key, encoded string) error {
 			return ErrMalformed
 		}
 	}
-	if in.Failed() {
+	if in.Failed() || IsPrivate(encoded) != (r.View != "") || len(r.Faces)+len(r.FaceSignatures) > 0 && !r.facesFit() {
 		return ErrMalformed
 	}
 	return nil
@@ -203,6 +219,12 @@ func (r *Record) setField(tag uint64, value string) bool {
 		r.Protocol = value
 	case tagURI:
 		r.URI = value
+	case tagView:
+		r.View = value
+	case tagFaces:
+		r.Faces = value
+	case tagFaceSignatures:
+		r.FaceSignatures = value
 	case tagSunset:
 		r.Sunset = value
 	case tagReplacement:

@@ -23,11 +23,13 @@ type Entry struct {
 	Actor    string
 	Data     string
 	DataHash [sha256.Size]byte
+	// Opening is set if the entry is about a private agent.
+	Opening *api.LedgerOpening
 }
 
 // A link is an entry as stored:
 //
-//	data hash(32) previous hash(32) nodes(32 each) time subject action actor data
+//	data hash(32) previous hash(32) nodes(32 each) time subject action actor data [opening]
 //
 // The nodes are those of the Merkle tree that the entry completes, lowest
 // first. Its own two hashes follow from the rest, and are not stored.
@@ -44,7 +46,11 @@ func (l *link) encode() []byte {
 		b = append(b, node[:]...)
 	}
 	b = binary.AppendUvarint(b, uint64(l.Time))
-	for _, s := range [...]string{l.Subject, string(l.Action), l.Actor, l.Data} {
+	texts := append(make([]string, 0, 10), l.Subject, string(l.Action), l.Actor, l.Data)
+	if o := l.Opening; o != nil {
+		texts = append(texts, o.View, o.Salt, o.AgentURI, o.Actor, o.DataHash, o.Data)
+	}
+	for _, s := range texts {
 		b = append(binary.AppendUvarint(b, uint64(len(s))), s...)
 	}
 	return b
@@ -64,6 +70,9 @@ func readLink(ledger *bolt.Bucket, index uint64) (link, error) {
 	}
 	in := record.NewReader(string(b))
 	l.Time, l.Subject, l.Action, l.Actor, l.Data = int64(in.Number()), in.Text(), api.Action(in.Text()), in.Text(), in.Text()
+	if in.More() {
+		l.Opening = &api.LedgerOpening{View: in.Text(), Salt: in.Text(), AgentURI: in.Text(), Actor: in.Text(), DataHash: in.Text(), Data: in.Text()}
+	}
 	if in.Failed() {
 		return l, fmt.Errorf("%w: entry %d of the ledger is malformed", ErrDamaged, index)
 	}
@@ -74,7 +83,7 @@ func readLink(ledger *bolt.Bucket, index uint64) (link, error) {
 func (l *link) public() api.LedgerEntry {
 	return api.LedgerEntry{
 		Index: l.index, Timestamp: time.UnixMicro(l.Time).UTC(), AgentURI: l.Subject, Action: l.Action, Actor: l.Actor,
-		Data: l.Data, DataHash: hex.EncodeToString(l.DataHash[:]), PrevHash: hex.EncodeToString(l.previous[:]),
+		Opening: l.Opening, Data: l.Data, DataHash: hex.EncodeToString(l.DataHash[:]), PrevHash: hex.EncodeToString(l.previous[:]),
 	}
 }
 

@@ -42,7 +42,7 @@ var fields = []*field{
 	{"replacement", nil, text(func(w *api.Write, v string) { w.Replacement = v })},
 	// Free text is not trimmed, so that an export imports as it was.
 	{"reason", nil, func(w *api.Write, v string) error { w.Reason = v; return nil }},
-	{key: "held_by"}, {key: "dns_name"}, {key: "seq"}, {key: "status_index"}, {key: "txt"}, {key: "lease_ends"},
+	{key: "held_by"}, {key: "private"}, {key: "dns_name"}, {key: "seq"}, {key: "status_index"}, {key: "txt"}, {key: "lease_ends"},
 }
 
 var fieldsBySpelling = func() map[string]*field {

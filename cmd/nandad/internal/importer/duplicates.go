@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"hash/maphash"
 	"io"
+	"strconv"
 	"strings"
 
 	"github.com/nandad/nandad/cmd/nandad/internal/agentfile"
@@ -37,6 +38,9 @@ func (d *duplicates) add(b batch) error {
 			continue // The daemon refuses the row and says why.
 		}
 		dnsName := name.DNS(d.zone)
+		if view := strings.ToLower(strings.TrimSpace(write.View)); view != "" && view != api.Public {
+			dnsName += " in view " + strconv.Quote(view)
+		}
 		file := &d.files[maphash.String(d.seed, dnsName)%partitions]
 		if *file == nil {
 			if *file, err = newScratch(); err != nil {

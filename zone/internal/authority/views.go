@@ -1,0 +1,61 @@
+package authority
+
+import (
+	"slices"
+
+	"github.com/nandad/nandad/zone/internal/index"
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+// A view has the names of the agents that exist in it alone. Their ancestors
+// exist there too, and the main index does not count them.
+type view struct {
+	name  string
+	names index.Index
+}
+
+// present is what a view's index holds for an agent: the first byte of one that
+// is active and, as far as that index is concerned, public.
+const present = string(rune(record.Active))
+
+func newViews(names []string) []view {
+	views := make([]view, len(names))
+	for i, name := range names {
+		views[i] = view{name, index.New(0, 0)}
+	}
+	return views
+}
+
+// place notes whether a private agent is in DNS. One whose view is no longer in
+// the settings is in none.
+func (z *Zone) place(key record.Key, viewName string, inDNS bool) {
+	i := slices.IndexFunc(z.views, func(v view) bool { return v.name == viewName })
+	switch {
+	case i < 0:
+	case inDNS:
+		z.views[i].names.Put(key, present)
+	default:
+		z.views[i].names.Put(key, "")
+	}
+}
+
+// hasChildrenAnywhere reports whether a name below key exists in any view.
+func (z *Zone) hasChildrenAnywhere(key record.Key) bool {
+	return z.index.Get(key).HasChildren || slices.ContainsFunc(z.views, func(v view) bool { return v.names.Get(key).HasChildren })
+}
+
+// see decodes the agent in an entry as the question's view has it, or leaves r
+// zero, and adds the view's own children to the entry.
+func (l *lookup) see(entry *index.Entry, key []byte, r *record.Record) {
+	v := &l.zone.views[l.View-1]
+	if entry.Resolvable() {
+		if decode(r, entry); r.View != "" && r.View != v.name {
+			*r = record.Record{}
+		}
+		l.byFace = r.Enter(v.name)
+	}
+	if !entry.HasChildren && !r.Status.Resolvable() {
+		inView, _ := v.names.Find(key)
+		entry.HasChildren = inView.HasChildren
+	}
+}
