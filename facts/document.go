@@ -132,6 +132,19 @@ func (d *Document) Router() Router {
 	return router
 }
 
+// Has reports whether a policy is named, in any letter case and with _ for -.
+func (r Router) Has(policy string) bool {
+	return slices.ContainsFunc(r.Policies, func(written string) bool {
+		return strings.EqualFold(strings.ReplaceAll(strings.TrimSpace(written), "_", "-"), policy)
+	})
+}
+
+// UsesTLS reports whether the endpoint's scheme is https, wss or grpcs.
+func (e *Endpoint) UsesTLS() bool {
+	scheme, _, _ := strings.Cut(strings.ToLower(e.URL), ":")
+	return scheme == "https" || scheme == "wss" || scheme == "grpcs"
+}
+
 // About returns a copy whose id and agent_name are the given DID and URN, fit
 // to be a credential's subject. Values that it replaces are added to
 // declared_ids and declared_names.

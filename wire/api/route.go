@@ -140,6 +140,9 @@ type Ranked struct {
 	Load *float64 `json:"load,omitempty"`
 	// Demoted says why it is after endpoints with lower scores.
 	Demoted string `json:"demoted,omitempty"`
+	// Token admits a caller to it. GET /v1/route gives one for each of the first
+	// three, so that a caller who cannot connect can move on.
+	Token string `json:"token,omitempty"`
 }
 
 // An Excluded is an endpoint that was left out. One in another caller's shard

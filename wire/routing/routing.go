@@ -24,6 +24,12 @@ const (
 	TokenParameter = "route_token"
 )
 
+// ProbeAgent is the User-Agent of the router's probes.
+const ProbeAgent = "nandad-health"
+
+// ShieldPolicy, in an agent's facts, shows each caller only a few of its endpoints.
+const ShieldPolicy = "threat-shield"
+
 const (
 	tokenType       = "route+jwt"
 	signatureMember = `,"signature":"`

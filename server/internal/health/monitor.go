@@ -177,11 +177,7 @@ func (m *Monitor) Watch(p *hosting.Profile) []*Endpoint {
 }
 
 // HasPolicy reports whether an agent's facts name a routing policy.
-func HasPolicy(p *hosting.Profile, policy string) bool {
-	return slices.ContainsFunc(p.Router().Policies, func(written string) bool {
-		return strings.EqualFold(strings.ReplaceAll(strings.TrimSpace(written), "_", "-"), policy)
-	})
-}
+func HasPolicy(p *hosting.Profile, policy string) bool { return p.Router().Has(policy) }
 
 // target returns nil for an endpoint that cannot be probed.
 func (m *Monitor) target(text string) *url.URL {

@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/wire/routing"
 )
 
 const (
@@ -128,7 +129,7 @@ func ask(ctx context.Context, transport *http.Transport, method, url string) res
 	if err != nil {
 		return result{refused: true}
 	}
-	request.Header.Set("User-Agent", "nandad-health")
+	request.Header.Set("User-Agent", routing.ProbeAgent)
 	client := http.Client{Transport: transport, CheckRedirect: func(_ *http.Request, via []*http.Request) error {
 		if len(via) > maxRedirects {
 			return http.ErrUseLastResponse

@@ -18,6 +18,8 @@ const (
 	// between 35 and 60 seconds to run, a plan's life included.
 	tokenLife  = time.Minute
 	tokenReuse = 20 * time.Second
+	// tokensGiven is how many of the best endpoints come with one.
+	tokensGiven = 3
 	// liveTTL is for an order that depends on health, load or turn.
 	liveTTL = 30 * time.Second
 	// fallbackLife is how long an outage of the router a caller may ride out.
@@ -55,10 +57,13 @@ func (s *Service) answer(p *plan, first int) (*answer, error) {
 	ranked := slices.Concat(p.ranked[first:len(p.chances)], p.ranked[:first], p.ranked[len(p.chances):])
 	reply, a := p.reply(ranked), new(answer)
 	if p.dispatches {
-		token, err := s.tokenFor(p.pool, ranked[0].member)
-		if err != nil {
-			return nil, err
+		for i, c := range ranked[:min(len(ranked), tokensGiven)] {
+			var err error
+			if reply.Endpoints[i].Token, err = s.tokenFor(p.pool, c.member); err != nil {
+				return nil, err
+			}
 		}
+		token := reply.Endpoints[0].Token
 		reply.Endpoint, reply.Token = ranked[0].URL, token
 		a.token, a.location = []string{token}, withToken(reply.Endpoint, token)
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -15,6 +14,7 @@ import (
 	"github.com/nandad/nandad/server/internal/place"
 	"github.com/nandad/nandad/wire/agentname"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/wire/routing"
 	"github.com/nandad/nandad/zone"
 )
 
@@ -22,7 +22,7 @@ import (
 const (
 	geoPolicy    = "geo"
 	loadPolicy   = "load"
-	shieldPolicy = "threat-shield"
+	shieldPolicy = routing.ShieldPolicy
 )
 
 // poolLife bounds how stale the part of trust that only time changes can be.
@@ -147,11 +147,6 @@ func agentOffers(d *facts.Document) []string {
 		words = append(words, skill.ID, skill.Name)
 	}
 	return folded(words)
-}
-
-func (m *member) secure() bool {
-	scheme, _, _ := strings.Cut(strings.ToLower(m.URL), ":")
-	return scheme == "https" || scheme == "wss" || scheme == "grpcs"
 }
 
 // trustOf is the reputation score with an endpoint's probes as the observation.

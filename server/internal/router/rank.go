@@ -60,7 +60,7 @@ func (p *pool) assess(i int, now state, q *question) (c candidate, excluded stri
 	switch {
 	case m.drained:
 		return c, "the agent has drained it"
-	case h.Security.RequireTLS && !m.secure():
+	case h.Security.RequireTLS && !m.UsesTLS():
 		return c, "it does not use TLS"
 	case parts.Trust < h.MinTrust:
 		return c, fmt.Sprintf("its trust score of %g is below %g", parts.Trust, h.MinTrust)

@@ -58,7 +58,7 @@ func (s *shield) shard(caller string, p *pool, q *question) []int {
 	shard, draws := []int{}, make([][]byte, len(p.members))
 	mac := hmac.New(sha256.New, s.secret)
 	for i := range p.members {
-		if m := &p.members[i]; !m.drained && (m.secure() || !q.hints.Security.RequireTLS) {
+		if m := &p.members[i]; !m.drained && (m.UsesTLS() || !q.hints.Security.RequireTLS) {
 			mac.Reset()
 			mac.Write([]byte(caller + m.URL))
 			shard, draws[i] = append(shard, i), mac.Sum(nil)
