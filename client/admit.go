@@ -25,6 +25,14 @@ type Admission struct {
 	// RequireAddress also refuses a token that is addressed to nobody, which any
 	// agent that its holder has called could be using. NAP's clients send those.
 	RequireAddress bool
+	// Endpoint, if set, is this endpoint's URL as the agent's facts spell it. A
+	// request then needs a route token for it, as well as a task token.
+	Endpoint string
+	// Anonymous asks for the route token alone. There is then no Caller.
+	Anonymous bool
+	// Healthy, if set, says whether the router's probes are to succeed. Anyone can
+	// have it called, so it must be cheap.
+	Healthy func() bool
 	// Refused, if set, is told the cause of each refusal, which the caller is not.
 	Refused func(*http.Request, error)
 }
@@ -54,7 +62,11 @@ func CallerFrom(ctx context.Context) (Caller, bool) {
 // token of this registry's, whose agent is neither revoked nor suspended and whose
 // certificate is not revoked. It fetches whole lists, as fresh as the Policy wants
 // them, and never asks the registry about one caller. It needs no certificate.
+// It answers the router's probes itself, and hides any route token from next.
 func (r *Resolver) Admit(admission Admission, next http.Handler) (http.Handler, error) {
+	if admission.Anonymous && (admission.Endpoint == "" || len(admission.Scopes) > 0 || admission.RequireAddress) {
+		return nil, errors.New("admission: Anonymous needs Endpoint, and rules out Scopes and RequireAddress")
+	}
 	if admission.Scopes = slices.Clone(admission.Scopes); len(admission.Scopes) == 0 {
 		admission.Scopes = []string{api.ScopeCall}
 	}
@@ -62,9 +74,19 @@ func (r *Resolver) Admit(admission Admission, next http.Handler) (http.Handler, 
 		return nil, fmt.Errorf("admission: %w", err)
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
-		caller, err := r.admit(request, &admission)
+		if admission.answerProbe(w, request) {
+			return
+		}
+		request, routeToken := takeRouteToken(request)
+		err := r.admitRouted(request, routeToken, &admission)
+		if err == nil && !admission.Anonymous {
+			var caller Caller
+			if caller, err = r.admit(request, &admission); err == nil {
+				request = request.WithContext(context.WithValue(request.Context(), callerKey{}, caller))
+			}
+		}
 		if err == nil {
-			next.ServeHTTP(w, request.WithContext(context.WithValue(request.Context(), callerKey{}, caller)))
+			next.ServeHTTP(w, request)
 			return
 		}
 		if admission.Refused != nil {
@@ -124,6 +146,8 @@ func (a *Admission) refuse(w http.ResponseWriter, cause error) {
 	code, challenge, said := http.StatusUnauthorized, "Bearer", errNoToken
 	switch {
 	case errors.Is(cause, errNoToken):
+	case errors.Is(cause, errUnrouted):
+		code, said = http.StatusForbidden, errUnrouted
 	case errors.Is(cause, errBadRequest):
 		code, challenge, said = http.StatusBadRequest, `Bearer error="invalid_request"`, errBadRequest
 	case errors.Is(cause, errInvalidToken):

@@ -16,6 +16,8 @@ import (
 	"github.com/nandad/nandad/wire/api"
 )
 
+var errNoEndpoint = errors.New("it has no endpoint to call")
+
 // CallAgent is Send for JSON. It sends body unless that is nil, and decodes a
 // reply of at most 16 MiB into reply, unless that is nil or there is none. Any
 // status but 2xx is an *api.Error. If ctx has no deadline, it waits two minutes.
@@ -71,6 +73,9 @@ func jsonRequest(ctx context.Context, method, path string, body any) (_ *http.Re
 // addressed to it, unless Policy.Unaddressed. The Client needs a certificate. The
 // request's URL is only a path and a query, which are added to the endpoint's.
 //
+// If the agent names this registry's router or has routing policies, Route picks
+// the endpoint, and one that gives no connection is passed over for the next.
+//
 // The token goes nowhere else: the endpoint must be https or on loopback, and a
 // redirect is returned like any other reply. Close the reply's body.
 func (r *Resolver) Send(name string, request *http.Request) (*http.Response, error) {
@@ -93,9 +98,9 @@ func (r *Resolver) send(name string, request *http.Request) (*http.Response, err
 	if err != nil {
 		return nil, err
 	}
-	target, err := callURL(endpointToCall(callee), request.URL)
+	targets, err := r.targets(ctx, callee, request.URL)
 	if err != nil {
-		return nil, &StepError{StepEndpoint, fmt.Errorf("%s: %w", callee.Addr.Name, err), callee}
+		return nil, err
 	}
 	ca, err := r.authorityAt(ctx, callee.site)
 	if err != nil {
@@ -111,11 +116,11 @@ func (r *Resolver) send(name string, request *http.Request) (*http.Response, err
 	}
 
 	request = request.Clone(ctx)
-	if request.URL, request.Host = target, ""; request.Header == nil {
+	if request.Host = ""; request.Header == nil {
 		request.Header = make(http.Header)
 	}
 	request.Header.Set("Authorization", "Bearer "+token)
-	reply, err := ca.callees.Send(request)
+	reply, err := sendToFirst(ca.callees, request, targets)
 	if err != nil {
 		return nil, fmt.Errorf("calling %s: %w", callee.Addr.Name, err)
 	}
@@ -167,7 +172,7 @@ func callURL(endpoint string, relative *url.URL) (*url.URL, error) {
 	target, err := url.Parse(endpoint)
 	switch {
 	case endpoint == "":
-		return nil, errors.New("it has no endpoint to call")
+		return nil, errNoEndpoint
 	case err != nil || target.Host == "" || target.Scheme != "https" && (target.Scheme != "http" || !web.OnLoopback(endpoint)):
 		return nil, fmt.Errorf("%w: a token goes only over https, or to loopback, and the endpoint is %.200q", ErrOutOfReach, endpoint)
 	}

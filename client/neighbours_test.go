@@ -43,7 +43,7 @@ type town struct {
 	buyer   *client.Client
 }
 
-func newTown(t *testing.T) *town {
+func newTown(t *testing.T, changes ...func(*conf.Settings)) *town {
 	t.Helper()
 	n := new(town)
 	internet := serveDNS(t, dns.HandlerFunc(func(w dns.ResponseWriter, query *dns.Msg) {
@@ -56,6 +56,10 @@ func newTown(t *testing.T) *town {
 	}))
 	n.world = newWorld(t, func(s *conf.Settings) {
 		n.data, s.Claims.Resolvers, s.Discovery.RequestsPerSecond = s.Data, []string{internet.DNS}, 10_000
+		s.Health.Enabled = false // or probes would pass for calls
+		for _, change := range changes {
+			change(s)
+		}
 	})
 	n.secret, _ = n.claim()
 	n.owner = n.holding(n.secret)

@@ -46,6 +46,7 @@ type Resolver struct {
 	lists    *memo.Cache[string, polled[statusList]]
 	facts    *memo.Cache[factsKey, *fetchedFacts]
 	listings *memo.Cache[uint64, []listing] // by status index
+	routes   *memo.Cache[routeKey, routeState]
 
 	// These are by the registry's URL.
 	authorities *memo.Cache[string, *authority]
@@ -82,6 +83,7 @@ func NewResolver(c *Client, policy Policy) (*Resolver, error) {
 		lists:    memo.New[string, polled[statusList]](life, cacheSize, fetchTimeout),
 		facts:    memo.New[factsKey, *fetchedFacts](life, cacheSize, fetchTimeout),
 		listings: memo.New[uint64, []listing](life, cacheSize, fetchTimeout),
+		routes:   memo.New[routeKey, routeState](life, cacheSize, fetchTimeout),
 
 		authorities: memo.New[string, *authority](life, cacheSize, fetchTimeout),
 		tokenKeys:   memo.New[string, polled[*jose.JSONWebKeySet]](life, cacheSize, fetchTimeout),

@@ -1,0 +1,173 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/nandad/nandad/client/internal/journal"
+	"github.com/nandad/nandad/client/internal/memo"
+	"github.com/nandad/nandad/wire/api"
+)
+
+const (
+	// routerTimeout is brief, since a caller has somewhere else to go.
+	routerTimeout = 2 * time.Second
+	// routerPause follows an outage when no reply has said how long to wait.
+	routerPause = 2 * time.Second
+)
+
+// A Routing is an agent's endpoints in order, for one set of hints. Routings share
+// their parts, so do not change one.
+type Routing struct {
+	// Route is the router's reply. Its Endpoint is where to call, and is empty if
+	// none is left; Excluded then says why.
+	api.Route
+	// Agent is the resolution that the reply was checked against.
+	Agent *Resolution
+	// Outage, if set, is why the router could not be asked, and this is a fallback.
+	// Route then has only the agent's name and index, and endpoints with no scores.
+	Outage error
+}
+
+type routeKey struct {
+	index uint64
+	query string
+}
+
+// A routeState is the latest that is known of one question to the router.
+type routeState struct {
+	reply  *signedRoute // nil if there has been none
+	seq    uint64       // of the AgentAddr when it was asked
+	outage error        // of the latest attempt
+}
+
+// Route resolves an agent, and asks the registry's router for its best endpoints.
+// The reply must be recent, signed by a current key of the registry's, and about
+// this agent and these hints. It is kept for its TTL, or until an event about the
+// agent. While the router is away the result is a fallback: see Routing.Outage.
+func (r *Resolver) Route(ctx context.Context, name string, hints api.Hints) (*Routing, error) {
+	agent, err := r.Resolve(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	return r.route(ctx, agent, hints)
+}
+
+func (r *Resolver) route(ctx context.Context, agent *Resolution, hints api.Hints) (*Routing, error) {
+	query, err := hintQuery(hints)
+	if err != nil {
+		return nil, err
+	}
+	w, key := r.newWalk(ctx, agent.site), routeKey{agent.Addr.StatusIndex, query}
+	state, err := w.routeState(key, agent)
+	if errors.Is(err, ErrKeyWithdrawn) { // The router may have another by now.
+		r.routes.Drop(key)
+		state, err = w.routeState(key, agent)
+	}
+	if err == nil {
+		err = r.heardAgainst(agent) // An event may have come in the meantime.
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case state.outage != nil:
+		return fallBack(agent, hints, state)
+	}
+	return &Routing{Route: state.reply.Route, Agent: agent}, nil
+}
+
+// routeState returns a state whose reply, if it has one, is by a key that stands.
+func (w *walk) routeState(key routeKey, agent *Resolution) (routeState, error) {
+	var topics []journal.Topic
+	for _, kind := range []api.EventType{api.AgentEvent, api.FactsEvent, api.AttestationEvent, api.KeyEvent, api.EndpointEvent} {
+		topics = append(topics, journal.Topic{Type: kind, Index: key.index})
+	}
+	since, _ := w.journal.Changed(topics...)
+	if held, ok := w.routes.Held(key); held.Value.outage != nil {
+		since = time.Time{} // Nothing cuts the pause short.
+	} else if ok && held.Value.seq < agent.Addr.Seq {
+		since = latest(since, held.Asked.Add(1))
+	}
+	r := w.Resolver
+	found, err := r.routes.Get(w.ctx, key, since, func(ctx context.Context) (memo.Entry[routeState], error) {
+		return r.newWalk(ctx, agent.site).fetchRoute(key, agent)
+	})
+	if err == nil && found.Value.reply != nil {
+		err = w.checkRouteKey(found.Value.reply)
+	}
+	return found.Value, err
+}
+
+// fetchRoute takes an outage for a result, so that it is kept until the router may
+// be asked again.
+func (w *walk) fetchRoute(key routeKey, agent *Resolution) (none memo.Entry[routeState], _ error) {
+	asked := time.Now()
+	body, err := w.askRouter(agent.Addr.DNSName, key.query)
+	if code := statusCode(err); err != nil && (code == 0 || code == http.StatusTooManyRequests || code >= http.StatusInternalServerError) {
+		held, _ := w.routes.Held(key)
+		pause := routerPause
+		if last := held.Value.reply; last != nil {
+			pause = time.Duration(last.Fallback.RetryAfter) * time.Second
+		}
+		held.Value.outage, held.Expires = err, time.Now().Add(pause)
+		return held, nil
+	}
+	if err != nil {
+		// No later outage may bring back what the router has since refused.
+		if w.routes.Drop(key); statusCode(err) == http.StatusGone {
+			err = fmt.Errorf("%s is %w", agent.Addr.Name, ErrRevoked)
+		}
+		return none, err
+	}
+	reply, err := w.readRoute(body, agent.Addr.Record, key.query)
+	if err != nil {
+		return none, err
+	}
+	entry := memo.Entry[routeState]{Value: routeState{reply: reply, seq: agent.Addr.Seq}, Size: len(body) + len(key.query)}
+	if reply.Token != "" { // That there is no endpoint may change with the next probe.
+		entry.Expires = asked.Add(time.Duration(reply.TTL) * time.Second)
+	}
+	return entry, nil
+}
+
+func (w *walk) askRouter(dnsName, query string) ([]byte, error) {
+	ctx, cancel := context.WithTimeoutCause(w.ctx, routerTimeout, errSilent)
+	defer cancel()
+	get := func(prefix string) ([]byte, error) {
+		return w.site.registry.fetch(ctx, request{
+			method: http.MethodGet, path: prefix + dnsName + "?" + query, header: http.Header{"Accept": {"application/json"}}, aboutAgents: true,
+		}, maxRoute)
+	}
+	body, err := get("/v1/route/")
+	// That is also how it says that no endpoint is left. Only /resolve signs that.
+	if statusCode(err) == http.StatusServiceUnavailable {
+		return get("/resolve/")
+	}
+	return body, err
+}
+
+// Survey ranks the agents that have hints.Capabilities, each by its best endpoint.
+// The reply is verified as in Route, and is not kept. Nothing is checked of the
+// agents themselves: resolve or route to one before relying on it.
+func (r *Resolver) Survey(ctx context.Context, hints api.Hints) (api.Route, error) {
+	query, err := hintQuery(hints)
+	if err != nil {
+		return api.Route{}, err
+	}
+	at, err := r.findSite(ctx)
+	if err != nil {
+		return api.Route{}, err
+	}
+	body, err := at.registry.fetch(ctx, request{method: http.MethodGet, path: "/resolve/?" + query}, maxRoute)
+	if err != nil {
+		return api.Route{}, err
+	}
+	reply, err := r.newWalk(ctx, at).readRoute(body, noAgent, query)
+	if err != nil {
+		return api.Route{}, err
+	}
+	return reply.Route, nil
+}

@@ -1,0 +1,128 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptrace"
+	"net/url"
+	"sync/atomic"
+	"time"
+
+	"github.com/nandad/nandad/client/internal/web"
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/wire/routing"
+)
+
+// connectPatience is how long a call waits for a connection while it has another
+// endpoint to try.
+const connectPatience = 3 * time.Second
+
+// A target is where a call may go.
+type target struct {
+	url        *url.URL
+	routeToken string
+}
+
+// routed reports whether calls to an agent go by this registry's router. That
+// would read the public facts, which the two policies are there to avoid.
+func (r *Resolver) routed(callee *Resolution) bool {
+	if callee.Addr.Kind != "" || r.policy.AddrOnly || r.policy.PrivateFacts {
+		return false
+	}
+	_, ours := callee.site.path(callee.Router + "/")
+	return ours || callee.Facts != nil && len(callee.Facts.Router().Policies) > 0
+}
+
+// targets returns at least one, best first.
+func (r *Resolver) targets(ctx context.Context, callee *Resolution, relative *url.URL) (targets []target, err error) {
+	endpoints := []api.Ranked{{URL: endpointToCall(callee)}}
+	if r.routed(callee) {
+		found, err := r.route(ctx, callee, api.Hints{})
+		if err != nil {
+			return nil, err
+		}
+		if endpoints = found.Endpoints; len(endpoints) == 0 && len(found.Excluded) > 0 {
+			return nil, &StepError{StepEndpoint, fmt.Errorf("%s: the router has no endpoint for it: %.200q", callee.Addr.Name, found.Excluded[0].Reason), callee}
+		}
+	}
+	for _, e := range endpoints {
+		u, unfit := callURL(e.URL, relative)
+		if err = cmp.Or(err, unfit); unfit == nil {
+			targets = append(targets, target{u, e.Token})
+		}
+	}
+	if len(targets) == 0 {
+		return nil, &StepError{StepEndpoint, fmt.Errorf("%s: %w", callee.Addr.Name, cmp.Or(err, errNoEndpoint)), callee}
+	}
+	return targets, nil
+}
+
+// sendToFirst moves on from a target only if it gave no connection, so nothing is
+// done twice. A body that cannot be had again goes to the first alone.
+func sendToFirst(via *web.Strangers, request *http.Request, targets []target) (*http.Response, error) {
+	hasBody := request.Body != nil && request.Body != http.NoBody
+	for i := 0; ; i++ {
+		attempt := request.Clone(request.Context())
+		if attempt.URL = targets[i].url; targets[i].routeToken != "" {
+			attempt.Header.Set(routing.TokenHeader, targets[i].routeToken)
+		}
+		if i > 0 && hasBody {
+			var err error
+			if attempt.Body, err = request.GetBody(); err != nil {
+				return nil, err
+			}
+		}
+		if i == len(targets)-1 || hasBody && request.GetBody == nil {
+			return via.Send(attempt)
+		}
+		if reply, unsent, err := tryToSend(via, attempt); !unsent || request.Context().Err() != nil {
+			return reply, err
+		}
+	}
+}
+
+// tryToSend reports whether it failed for want of a connection. When a kept one
+// breaks, net/http asks for another only if the request is safe to repeat.
+func tryToSend(via *web.Strangers, request *http.Request) (_ *http.Response, unsent bool, _ error) {
+	ctx, cancel := context.WithCancel(request.Context())
+	var connecting atomic.Bool
+	giveUp := time.AfterFunc(connectPatience, func() {
+		if connecting.Load() {
+			cancel()
+		}
+	})
+	defer giveUp.Stop()
+	reply, err := via.Send(request.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
+		GetConn: func(string) { connecting.Store(true) },
+		GotConn: func(httptrace.GotConnInfo) { connecting.Store(false) },
+	})))
+	if err != nil {
+		cancel()
+		return nil, connecting.Load() || errors.Is(err, ErrOutOfReach), err
+	}
+	body := cancellingBody{reply.Body, cancel}
+	if upgraded, ok := reply.Body.(io.Writer); ok { // after a 101
+		reply.Body = struct {
+			cancellingBody
+			io.Writer
+		}{body, upgraded}
+	} else {
+		reply.Body = body
+	}
+	return reply, false, nil
+}
+
+// A cancellingBody releases its request's context.
+type cancellingBody struct {
+	io.ReadCloser
+	cancel context.CancelFunc
+}
+
+func (b cancellingBody) Close() error {
+	defer b.cancel()
+	return b.ReadCloser.Close()
+}

@@ -1,0 +1,101 @@
+package client
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nandad/nandad/wire/agentaddr"
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/wire/routing"
+)
+
+const (
+	// maxRoute has room for 64 long URLs, each given twice.
+	maxRoute = 1 << 20
+	// routeAge is how old a reply may be when it is sent: the router keeps one for
+	// five seconds, and rounds its time down.
+	routeAge = 6 * time.Second
+)
+
+// noAgent is whom a survey is about.
+var noAgent agentaddr.Record
+
+// A signedRoute is a reply that has been verified.
+type signedRoute struct {
+	api.Route
+	proof
+}
+
+// readRoute verifies a reply to the question about agent that query asks.
+func (w *walk) readRoute(body []byte, agent agentaddr.Record, query string) (_ *signedRoute, err error) {
+	reply := new(signedRoute)
+	reply.Route, err = routing.VerifyReply(body, func(id string) (ed25519.PublicKey, error) {
+		public, err := w.publicKey(w.site.did, id, w.started)
+		reply.remember(public)
+		return public, err
+	})
+	if errors.Is(err, routing.ErrSignature) {
+		return nil, fmt.Errorf("%w: %w", ErrUnverified, err)
+	} else if err != nil {
+		return nil, err
+	}
+	answered, err := hintQuery(reply.Context)
+	switch age := time.Since(reply.ResolvedAt); {
+	case reply.Name != agent.Name || reply.StatusIndex != agent.StatusIndex:
+		return nil, fmt.Errorf("%w: the router's reply is about another agent, %.200q with status index %d", ErrUnverified, reply.Name, reply.StatusIndex)
+	case err != nil || answered != query:
+		return nil, fmt.Errorf("%w: the router's reply is for other hints", ErrUnverified)
+	case age > routeAge+leeway || age < -leeway:
+		return nil, fmt.Errorf("%w: the router's reply is dated %s: it is a replay, or a clock is wrong", ErrUnverified, reply.ResolvedAt.Format(time.RFC3339))
+	}
+	return reply, nil
+}
+
+// checkRouteKey asks whether the key that signed a kept reply is still valid.
+func (w *walk) checkRouteKey(reply *signedRoute) error {
+	public, err := w.publicKey(w.site.did, reply.KeyID, time.Time{})
+	if err == nil && !reply.madeBy(public) {
+		return errWithdrawn(w.site.did, reply.KeyID)
+	}
+	return err
+}
+
+// hintQuery gives hints as the router's parameters. Equal hints give equal text.
+func hintQuery(h api.Hints) (string, error) {
+	if slices.ContainsFunc(slices.Concat(h.Capabilities, h.Security.Compliance), func(word string) bool {
+		return strings.TrimSpace(word) == "" || strings.Contains(word, ",")
+	}) {
+		return "", errors.New("a capability or standard cannot be blank, or have a comma")
+	}
+	query := url.Values{"need": h.Capabilities, "compliance": h.Security.Compliance}
+	for name, text := range map[string]string{"from": h.Location, "protocol": h.Protocol} {
+		if text != "" {
+			query.Set(name, text)
+		}
+	}
+	if h.Security.RequireTLS {
+		query.Set("require_tls", "true")
+	}
+	for name, number := range map[string]*float64{
+		"min_trust_score": unlessZero(h.MinTrust), "max_latency_ms": unlessZero(h.MaxLatencyMS),
+		"geo_weight": h.Weights.Geo, "trust_weight": h.Weights.Trust, "capability_weight": h.Weights.Capability, "health_weight": h.Weights.Health,
+	} {
+		if number != nil {
+			query.Set(name, strconv.FormatFloat(*number, 'g', -1, 64))
+		}
+	}
+	return query.Encode(), nil
+}
+
+func unlessZero(number float64) *float64 {
+	if number == 0 {
+		return nil
+	}
+	return &number
+}
