@@ -37,6 +37,8 @@ func newRootCommand() *cobra.Command {
 		newRegisterCommand(),
 		newShowCommand(),
 		newResolveCommand(),
+		newRouteCommand(),
+		newEndpointsCommand(),
 		newSearchCommand(),
 		newImportCommand(),
 		newExportCommand(),
