@@ -1,6 +1,6 @@
 // Command bench measures nandad against Knot and NSD and says which targets
 // it meets. It needs Linux, two cores, and knotd, kzonesign, nsd, dnsperf, wrk
-// and taskset on the PATH. Everything listens on 127.0.0.1.
+// and taskset on the PATH. Everything listens on loopback.
 //
 //	make bench
 //	make bench BENCHFLAGS='-dir /var/tmp/bench -suites plain -mixes= -servers nandad,nsd'
@@ -94,6 +94,24 @@
 // clients take their share from nandad. Throughout, a DNS query is sent every
 // 5 ms; its delay includes this program's own wait for a core. Each agent's last
 // token of a round must verify against the JWKS.
+//
+// router gives one agent 16 endpoints in this program, each probed every 2 s. wrk
+// posts to /resolve, in turns with GET /healthz on the same listener, whose reply
+// is a few bytes and not 5 kB. Repeated contexts are 128, of place, capability and
+// protocol, drawn by Zipf's law. Distinct ones add a latency wish that is never
+// repeated, so each is ranked and signed. For latency, 64 connections share an even
+// pace of half that trial's rate, and a request is timed from when it was due.
+//
+// The agent then takes the policy failover. Eight SDK callers ask the router before
+// each call, try only its first endpoint, wait 100 ms for that, and pause 10 ms. Up
+// to three times each, the best endpoint is closed or stops answering. A delay ends
+// when the last caller has been served elsewhere, or again by the best.
+//
+// Last, 10,000 agents have ten endpoints each (fewer if -agents is below 100,000),
+// at as many loopback addresses, of which one in 500 never answers. A pinned daemon
+// probes them at a fifth of the default interval, until each has been reached. Its
+// anonymous memory and sockets are sampled ten times a second, less those of a
+// daemon with probes off. The round's time and CPU include the start.
 //
 // growth imports, restarts and queries nandad alone, without DNSSEC, at several
 // sizes. Growth is linear or better when an agent costs no more at the largest

@@ -34,6 +34,7 @@ var suites = []suite{
 	{"search", (*bench).search},
 	{"revocation", (*bench).revocation},
 	{"tokens", (*bench).tokens},
+	{"router", (*bench).router},
 	{"growth", (*bench).growth},
 }
 

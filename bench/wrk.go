@@ -42,7 +42,7 @@ func (b *bench) wrk(paths []string) load {
 		results := make(map[string]round)
 		for _, t := range trials {
 			var err error
-			if results[t.label], err = b.runWrk(ctx, t.server, paths, length); err != nil {
+			if results[t.label], err = b.runWrk(ctx, t.server, wrkScript, paths, length); err != nil {
 				return nil, fmt.Errorf("%s: %w", t.label, err)
 			}
 		}
@@ -50,14 +50,14 @@ func (b *bench) wrk(paths []string) load {
 	}
 }
 
-func (b *bench) runWrk(ctx context.Context, s *server, paths []string, length time.Duration) (round, error) {
+func (b *bench) runWrk(ctx context.Context, s *server, lua []byte, scriptArgs []string, length time.Duration) (round, error) {
 	script := filepath.Join(s.dir, "wrk.lua")
-	if err := os.WriteFile(script, wrkScript, 0o600); err != nil {
+	if err := os.WriteFile(script, lua, 0o600); err != nil {
 		return round{}, err
 	}
 	args := []string{"wrk", "-t", "1", "-c", strconv.Itoa(wrkConnections), "-d", strconv.Itoa(int(length.Seconds())), "-s", script, s.https, "--"}
 	var output strings.Builder
-	command := child.Command{Args: append(args, paths...), Cores: []int{b.loadCore}, Stdout: &output}
+	command := child.Command{Args: append(args, scriptArgs...), Cores: []int{b.loadCore}, Stdout: &output}
 	cpu, err := s.cpuDuring(func() error { return command.Run(ctx) })
 	if err != nil {
 		return round{}, err

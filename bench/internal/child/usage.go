@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/prometheus/procfs"
@@ -57,6 +58,21 @@ func (p *Process) memory(part func(procfs.ProcSMapsRollup) uint64) (uint64, erro
 		return err
 	})
 	return total, err
+}
+
+// Sockets returns how many are open.
+func (p *Process) Sockets() (int, error) {
+	var count int
+	err := p.each(func(member procfs.Proc, _ procfs.ProcStat) error {
+		files, err := member.FileDescriptorTargets()
+		for _, file := range files {
+			if strings.HasPrefix(file, "socket:") {
+				count++
+			}
+		}
+		return err
+	})
+	return count, err
 }
 
 // Pin moves every thread to core, even those that chose a core of their own,
