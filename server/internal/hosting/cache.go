@@ -8,8 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
+	"github.com/nandad/nandad/server/internal/memo"
 	"github.com/nandad/nandad/wire/agentname"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/wire/dnsmsg"
@@ -28,7 +27,7 @@ const (
 // An agentCache holds agents' documents. No write visits it: a hit is checked
 // against the versions of the agents that it was built from.
 type agentCache struct {
-	*otter.Cache[cacheKey, *cached]
+	*memo.Cache[cacheKey, *cached]
 	seed maphash.Seed
 	// building makes a crowd cause one signature.
 	building [64]sync.Mutex
@@ -54,15 +53,12 @@ type basis struct {
 }
 
 func newAgentCache() *agentCache {
-	return &agentCache{seed: maphash.MakeSeed(), Cache: otter.Must(&otter.Options[cacheKey, *cached]{
-		MaximumWeight: cacheBytes,
-		Weigher: func(key cacheKey, c *cached) uint32 {
-			size := entryOverhead + len(key.urn)
-			if c.resource != nil {
-				size += cap(c.resource.Body)
-			}
-			return uint32(size)
-		},
+	return &agentCache{seed: maphash.MakeSeed(), Cache: memo.New(cacheBytes, 0, func(key cacheKey, c *cached) int {
+		size := entryOverhead + len(key.urn)
+		if c.resource != nil {
+			size += cap(c.resource.Body)
+		}
+		return size
 	})}
 }
 

@@ -9,12 +9,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/nandad/nandad/facts"
 	"github.com/nandad/nandad/facts/did"
 	"github.com/nandad/nandad/facts/trust"
 	"github.com/nandad/nandad/facts/vc"
+	"github.com/nandad/nandad/server/internal/memo"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -46,15 +45,12 @@ type remote struct {
 	fresh, usable time.Time
 }
 
-func newRemoteCache() *otter.Cache[remoteKey, *remote] {
-	return otter.Must(&otter.Options[remoteKey, *remote]{
-		MaximumWeight: remoteBytes,
-		Weigher: func(_ remoteKey, r *remote) uint32 {
-			if r.document == nil {
-				return entryOverhead
-			}
-			return entryOverhead + 2*uint32(len(r.document.JSON()))
-		},
+func newRemoteCache() *memo.Cache[remoteKey, *remote] {
+	return memo.New(remoteBytes, 0, func(_ remoteKey, r *remote) int {
+		if r.document == nil {
+			return entryOverhead
+		}
+		return entryOverhead + 2*len(r.document.JSON())
 	})
 }
 

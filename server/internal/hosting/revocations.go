@@ -7,11 +7,10 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/nandad/nandad/facts/did"
 	"github.com/nandad/nandad/facts/trust"
 	"github.com/nandad/nandad/facts/vc"
+	"github.com/nandad/nandad/server/internal/memo"
 	"github.com/nandad/nandad/server/internal/shelf"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
@@ -21,10 +20,8 @@ import (
 const refetchAfter = 10 * time.Second
 
 // newRevokerCache holds DID documents by DID, and nil for a failure.
-func newRevokerCache() *otter.Cache[string, *did.Document] {
-	return otter.Must(&otter.Options[string, *did.Document]{
-		MaximumSize: 256, ExpiryCalculator: otter.ExpiryCreating[string, *did.Document](refetchAfter),
-	})
+func newRevokerCache() *memo.Cache[string, *did.Document] {
+	return memo.New[string, *did.Document](256, refetchAfter, nil)
 }
 
 // verifyOrder is verifyProof for a caller who may be anyone. Why a fetch failed
@@ -34,11 +31,11 @@ func (s *Service) verifyOrder(ctx context.Context, order *vc.Credential) error {
 		_, err := s.verifyProof(ctx, order)
 		return err
 	}
-	issuer, err := s.revokers.Get(ctx, order.Issuer, otter.LoaderFunc[string, *did.Document](func(ctx context.Context, id string) (*did.Document, error) {
+	issuer, err := s.revokers.Get(ctx, order.Issuer, func(ctx context.Context, id string) (*did.Document, error) {
 		// One caller who hangs up must not spoil the fetch for the real issuer.
 		document, _ := s.resolve(context.WithoutCancel(ctx), id)
 		return document, nil
-	}))
+	})
 	if err != nil || issuer == nil {
 		return api.Refuse(http.StatusUnprocessableEntity, "cannot resolve the credential's issuer: check its DID document, and try again in %s", refetchAfter)
 	}

@@ -11,11 +11,11 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/maypok86/otter/v2"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/nandad/nandad/facts/did"
 	"github.com/nandad/nandad/facts/vc"
+	"github.com/nandad/nandad/server/internal/memo"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
@@ -31,11 +31,11 @@ type Service struct {
 	now            func() time.Time
 
 	cache    *agentCache
-	revokers *otter.Cache[string, *did.Document]
+	revokers *memo.Cache[string, *did.Document]
 	shared   sharedDocuments
 
 	policy   Policy
-	remotes  *otter.Cache[remoteKey, *remote]
+	remotes  *memo.Cache[remoteKey, *remote]
 	fetching singleflight.Group
 	fetches  chan struct{} // has a place for each fetch under way
 }

@@ -8,9 +8,8 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/nandad/nandad/facts"
+	"github.com/nandad/nandad/server/internal/memo"
 )
 
 const (
@@ -32,13 +31,10 @@ type profile struct {
 	capabilities, tags           []string
 }
 
-func newProfileCache() *otter.Cache[string, profile] {
+func newProfileCache() *memo.Cache[string, profile] {
 	const overhead = 256
-	return otter.Must(&otter.Options[string, profile]{
-		MaximumWeight: profileCacheBytes,
-		Weigher: func(_ string, p profile) uint32 {
-			return uint32(overhead + len(p.label) + len(p.description) + len(p.endpoint) + maxWord*(len(p.capabilities)+len(p.tags)))
-		},
+	return memo.New(profileCacheBytes, 0, func(_ string, p profile) int {
+		return overhead + len(p.label) + len(p.description) + len(p.endpoint) + maxWord*(len(p.capabilities)+len(p.tags))
 	})
 }
 

@@ -7,11 +7,10 @@ import (
 	"net/http"
 	"sync"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/memo"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/search"
 	"github.com/nandad/nandad/wire/api"
@@ -31,7 +30,7 @@ type Config struct {
 type Service struct {
 	Config
 	// profiles are by the digest of their facts, so none can be stale.
-	profiles *otter.Cache[string, profile]
+	profiles *memo.Cache[string, profile]
 
 	// opening makes registrations with no credential take turns, so that the open
 	// agents can be counted outside the committer.

@@ -8,8 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
+	"github.com/nandad/nandad/server/internal/memo"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/token"
 	"github.com/nandad/nandad/wire/api"
@@ -27,11 +26,8 @@ const (
 
 // newEndorsements returns a cache whose keys are all that a token says, so that
 // no change has to visit it.
-func newEndorsements() *otter.Cache[token.EndorsementClaims, string] {
-	return otter.Must(&otter.Options[token.EndorsementClaims, string]{
-		MaximumSize:      keptEndorsements,
-		ExpiryCalculator: otter.ExpiryCreating[token.EndorsementClaims, string](24 * time.Hour),
-	})
+func newEndorsements() *memo.Cache[token.EndorsementClaims, string] {
+	return memo.New[token.EndorsementClaims, string](keptEndorsements, 24*time.Hour, nil)
 }
 
 // A card is an A2A card, with NAP's additions.
@@ -67,7 +63,7 @@ func (s *Service) endorsedCard(ctx context.Context, d *dossier) (c card, err err
 	if c = s.cardOf(d); !d.agent.Status.Resolvable() {
 		return c, nil
 	}
-	c.Endorsement, err = s.endorsements.Get(ctx, c.EndorsementClaims, otter.LoaderFunc[token.EndorsementClaims, string](s.endorse))
+	c.Endorsement, err = s.endorsements.Get(ctx, c.EndorsementClaims, s.endorse)
 	return c, err
 }
 

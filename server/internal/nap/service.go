@@ -15,13 +15,13 @@ import (
 	"time"
 
 	"github.com/google/uuid"
-	"github.com/maypok86/otter/v2"
 
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/accounts"
 	"github.com/nandad/nandad/server/internal/certs"
 	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/memo"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/token"
 	"github.com/nandad/nandad/wire/api"
@@ -45,7 +45,7 @@ type Config struct {
 // A Service serves one registry.
 type Service struct {
 	Config
-	endorsements *otter.Cache[token.EndorsementClaims, string]
+	endorsements *memo.Cache[token.EndorsementClaims, string]
 	// effort is what one list may spend.
 	effort int
 	// rest is the least time between sweeps.

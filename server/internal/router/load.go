@@ -5,9 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/nandad/nandad/server/internal/access"
+	"github.com/nandad/nandad/server/internal/memo"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/shelf"
 	"github.com/nandad/nandad/wire/api"
@@ -36,11 +35,15 @@ type loadReport struct {
 	at   time.Time
 }
 
-func newLoadCache() *otter.Cache[uint64, *loads] {
-	return otter.Must(&otter.Options[uint64, *loads]{
-		MaximumWeight: maxReports, Weigher: func(_ uint64, l *loads) uint32 { return uint32(1 + len(l.reports)) },
-		ExpiryCalculator: otter.ExpiryWriting[uint64, *loads](loadLife),
-	})
+func newLoadCache() *memo.Cache[uint64, *loads] {
+	return memo.New(maxReports, loadLife, func(_ uint64, l *loads) int { return 1 + len(l.all()) })
+}
+
+func (l *loads) all() []loadReport {
+	if l == nil {
+		return nil
+	}
+	return l.reports
 }
 
 func (l *loads) of(url string) *float64 {
@@ -63,22 +66,21 @@ func (s *Service) loadsOf(p *pool, now time.Time) *loads {
 
 // changeLoads drops the reports that have lapsed, and adds one if it is given.
 func (s *Service) changeLoads(p *pool, now time.Time, added *loadReport) *loads {
-	l, _ := s.loads.Compute(p.Agent.StatusIndex, func(old *loads, _ bool) (*loads, otter.ComputeOp) {
-		next := new(loads)
-		if old != nil {
-			next.reports = slices.DeleteFunc(slices.Clone(old.reports), func(r loadReport) bool {
-				return now.Sub(r.at) > loadLife || added != nil && r.url == added.url || !p.declares(r.url)
-			})
-		}
-		if added != nil {
-			next.reports = append(next.reports, *added)
-		}
-		if len(next.reports) == 0 {
-			return nil, otter.InvalidateOp
-		}
-		return next, otter.WriteOp
+	s.reporting.Lock()
+	defer s.reporting.Unlock()
+	old, _ := s.loads.GetIfPresent(p.Agent.StatusIndex)
+	reports := slices.DeleteFunc(slices.Clone(old.all()), func(r loadReport) bool {
+		return now.Sub(r.at) > loadLife || added != nil && r.url == added.url || !p.declares(r.url)
 	})
-	return l
+	if added != nil {
+		reports = append(reports, *added)
+	}
+	var next *loads
+	if len(reports) > 0 {
+		next = &loads{reports}
+	}
+	s.loads.Set(p.Agent.StatusIndex, next)
+	return next
 }
 
 func (p *pool) declares(url string) bool {

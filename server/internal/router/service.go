@@ -9,14 +9,14 @@ package router
 
 import (
 	"net/http"
+	"sync"
 	"time"
-
-	"github.com/maypok86/otter/v2"
 
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/health"
 	"github.com/nandad/nandad/server/internal/hosting"
+	"github.com/nandad/nandad/server/internal/memo"
 	"github.com/nandad/nandad/server/internal/place"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/search"
@@ -50,10 +50,12 @@ type Config struct {
 type Service struct {
 	Config
 	locator *place.Locator
-	pools   *otter.Cache[string, *pool] // by URN
-	plans   *otter.Cache[planKey, *plan]
-	loads   *otter.Cache[uint64, *loads] // by status index
-	shield  *shield
+	pools   *memo.Cache[string, *pool] // by URN
+	plans   *memo.Cache[planKey, *plan]
+	loads   *memo.Cache[uint64, *loads] // by status index
+	// reporting is held to replace one of loads.
+	reporting sync.Mutex
+	shield    *shield
 	// searches limits requests that name no agent.
 	searches *throttle.Networks
 	now      func() time.Time
@@ -65,13 +67,8 @@ func New(config Config) (*Service, error) {
 	return &Service{
 		Config: config, locator: locator, loads: newLoadCache(), shield: newShield(&config), now: time.Now,
 		searches: throttle.NewBursty(throttle.Rate(config.Settings.Discovery.RequestsPerSecond), 2*time.Second),
-		pools: otter.Must(&otter.Options[string, *pool]{
-			MaximumWeight: cacheBytes, Weigher: func(_ string, p *pool) uint32 { return uint32(p.size) },
-		}),
-		plans: otter.Must(&otter.Options[planKey, *plan]{
-			MaximumWeight: cacheBytes, Weigher: func(key planKey, p *plan) uint32 { return uint32(len(key.request) + p.size()) },
-			ExpiryCalculator: otter.ExpiryWriting[planKey, *plan](planLife),
-		}),
+		pools:    memo.New(cacheBytes, 0, func(_ string, p *pool) int { return p.size }),
+		plans:    memo.New(cacheBytes, planLife, func(key planKey, p *plan) int { return len(key.request) + p.size() }),
 	}, err
 }
 
