@@ -35,6 +35,7 @@ var suites = []suite{
 	{"revocation", (*bench).revocation},
 	{"tokens", (*bench).tokens},
 	{"views", (*bench).views},
+	{"router", (*bench).router},
 	{"growth", (*bench).growth},
 }
 

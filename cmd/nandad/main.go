@@ -38,6 +38,8 @@ func newRootCommand() *cobra.Command {
 		newRegisterCommand(),
 		newShowCommand(),
 		newResolveCommand(),
+		newRouteCommand(),
+		newEndpointsCommand(),
 		newSearchCommand(),
 		newImportCommand(),
 		newExportCommand(),
