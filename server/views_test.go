@@ -24,6 +24,7 @@ import (
 	"github.com/nandad/nandad/server/internal/fixture"
 	"github.com/nandad/nandad/server/internal/testbed"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/wire/ohttp"
 )
 
 // The addresses of the public and of two views.
@@ -209,6 +210,7 @@ func probes(word string) map[string][]string {
 	return map[string][]string{
 		"GET /v1/agents/{name}":       {"/v1/agents/" + name, "/v1/agents/" + host + "?view=corp", "/v1/agents/" + name + "?view=public"},
 		"GET /v1/facts/{name}":        {"/v1/facts/" + name, "/v1/facts/" + host + "?view=corp"},
+		"GET /v1/mirror/{name}":       {"/v1/mirror/" + name},
 		"GET /v1/cards/{name}":        {"/v1/cards/" + name},
 		"GET /agents/{path...}":       {"/agents/acme.com/" + word + "/did.json"},
 		"GET /v1/attestations/{name}": {"/v1/attestations/" + name},
@@ -292,7 +294,7 @@ func TestAnOutsiderFindsNoTraceOfAPrivateAgent(t *testing.T) {
 	for _, rt := range s.Routes() {
 		pattern := rt.Method + " " + rt.Path
 		switch {
-		case hidden[pattern] != nil, pattern == "GET /v1/watch", rt.Method != http.MethodGet && !slices.Contains(lookUps, pattern):
+		case hidden[pattern] != nil, pattern == "GET /v1/watch", pattern == "POST "+ohttp.GatewayPath, rt.Method != http.MethodGet && !slices.Contains(lookUps, pattern):
 		case strings.Contains(rt.Path, "{") || rt.Method != http.MethodGet:
 			t.Errorf("say in this table how to look for an agent at %s", pattern)
 		default:

@@ -18,9 +18,9 @@ type Viewer struct {
 	View string
 	// Keeps, if set, reports whether a private agent is the reader's to change.
 	Keeps func(*api.Agent) bool
-	// Writing leaves public agents their public pointers, so that a write which
+	// OwnPointers leaves public agents their public pointers, so that a write which
 	// starts from a read cannot publish a view's.
-	Writing bool
+	OwnPointers bool
 }
 
 type viewerKey struct{}
@@ -43,7 +43,7 @@ func (v *Viewer) Sees(agent *api.Agent) bool {
 
 // Pointers returns the view whose pointers v is shown, or "".
 func (v *Viewer) Pointers() string {
-	if v == nil || v.Writing {
+	if v == nil || v.OwnPointers {
 		return ""
 	}
 	return v.View

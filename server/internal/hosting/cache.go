@@ -85,7 +85,7 @@ func (s *Service) current(ctx context.Context, key cacheKey) *cached {
 // an agent. It sees no more than the least of them, whoever came first.
 func among(ctx context.Context, agent *api.Agent) context.Context {
 	if agent.Private {
-		return zone.WithViewer(ctx, &zone.Viewer{View: agent.View, Writing: true})
+		return zone.WithViewer(ctx, &zone.Viewer{View: agent.View, OwnPointers: true})
 	}
 	return zone.WithViewer(ctx, new(zone.Viewer))
 }

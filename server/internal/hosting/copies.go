@@ -44,7 +44,7 @@ func (s *Service) Vet(ctx context.Context, agent *api.Agent, content []byte, via
 // Vouch returns facts that Vet has passed, with a receipt. They are loaded only
 // if that edition of them is not cached.
 func (s *Service) Vouch(ctx context.Context, name, edition string, load func() ([]byte, error)) (*Resource, error) {
-	return s.forAgent(ctx, "copy "+edition, name, func(agent *api.Agent, b *basis) (*Resource, error) {
+	return s.forAgent(ctx, "copy "+edition, name, func(_ context.Context, agent *api.Agent, b *basis) (*Resource, error) {
 		content, err := load()
 		if err != nil {
 			return nil, err

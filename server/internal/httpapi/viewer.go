@@ -55,7 +55,7 @@ func (h *Handler) withViewer(r *http.Request) *http.Request {
 }
 
 func (h *Handler) viewerFor(c *access.Caller, rt *route.Route) *zone.Viewer {
-	v := &zone.Viewer{View: c.View, Writing: rt.Method != http.MethodGet && rt.Access != route.Anyone}
+	v := &zone.Viewer{View: c.View, OwnPointers: rt.Method != http.MethodGet && rt.Access != route.Anyone}
 	if c.MayWrite() {
 		v.Keeps = func(agent *api.Agent) bool { return h.Access.Permit(c, zone.Look, agent.Name, agent) == nil }
 	}

@@ -23,7 +23,10 @@ func (s *Service) Routes() []route.Route {
 }
 
 func (s *Service) get(w http.ResponseWriter, r *http.Request) error {
-	agent, err := s.Registry.Agent(r.Context(), r.PathValue("name"))
+	// An agent has one copy, of what its own pointers lead to.
+	viewer := *zone.ViewerOf(r.Context())
+	viewer.OwnPointers = true
+	agent, err := s.Registry.Agent(zone.WithViewer(r.Context(), &viewer), r.PathValue("name"))
 	switch {
 	case err != nil:
 		return err
