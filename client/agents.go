@@ -64,8 +64,7 @@ func (c *Client) AgentKeys(ctx context.Context, name string) (api.AgentKeys, err
 	if err != nil {
 		return api.AgentKeys{}, err
 	}
-	segments := strings.ReplaceAll(url.PathEscape(strings.TrimPrefix(agent.Name, "urn:agent:")), ":", "/")
-	document, err := call[didKeys](ctx, c, request{method: http.MethodGet, path: "/agents/" + segments + "/did.json"})
+	document, err := call[didKeys](ctx, c, request{method: http.MethodGet, path: agentDIDPath(agent.Name)})
 	if err != nil {
 		return api.AgentKeys{}, err
 	}
@@ -78,8 +77,9 @@ func (c *Client) AgentKeys(ctx context.Context, name string) (api.AgentKeys, err
 
 type didKeys struct {
 	Methods []struct {
-		ID      string    `json:"id"`
-		Expires time.Time `json:"expires"`
+		ID       string    `json:"id"`
+		Multikey string    `json:"publicKeyMultibase"`
+		Expires  time.Time `json:"expires"`
 	} `json:"verificationMethod"`
 }
 
@@ -127,4 +127,8 @@ func conditions(write api.Write) http.Header {
 		header.Set("If-Match", fmt.Sprintf(`"%d"`, *write.IfSeq))
 	}
 	return header
+}
+
+func agentDIDPath(urn string) string {
+	return "/agents/" + strings.ReplaceAll(url.PathEscape(strings.TrimPrefix(urn, "urn:agent:")), ":", "/") + "/did.json"
 }

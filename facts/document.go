@@ -13,7 +13,8 @@ import (
 // A Document is an agent's facts in normal form, made by Parse. It never
 // changes, and its methods return copies, so goroutines may share it.
 type Document struct {
-	json []byte
+	json     []byte
+	withheld *Withheld
 
 	id, name, label, description, version string
 	ttl                                   time.Duration

@@ -39,6 +39,9 @@ func (w Warning) String() string { return w.Path + ": " + w.Message }
 // credential, which it does not verify: see IsCredential. It normalises what
 // is unambiguous and keeps unknown fields. An error gives the JSON path or the
 // line, and the cause.
+//
+// Claims that are marked as selectively_disclosable are taken out first, and
+// only Document.Withheld has them.
 func Parse(input []byte) (*Document, []Warning, error) {
 	root, err := parseTree(input)
 	if err != nil {
@@ -48,17 +51,28 @@ func Parse(input []byte) (*Document, []Warning, error) {
 		if len(subject.List()) != 1 {
 			return nil, nil, fmt.Errorf("%s: must be one agent, not %d", subject.Path(), len(subject.List()))
 		}
+		if strayMarks(root) != nil {
+			return nil, nil, errMarksSigned
+		}
 		root = subject.List()[0]
 	}
 	if root.Kind() != jsontree.Object {
 		return nil, nil, fmt.Errorf("%s: facts must be an object, not %s", root.Path(), root.Kind())
 	}
 
+	withheld, err := withhold(root)
+	if err != nil {
+		return nil, nil, err
+	}
 	var report conform.Report
 	if normalise(root, &report); report.Err != nil {
 		return nil, nil, report.Err
 	}
+	if err := withheld.checkAbsent(root); err != nil {
+		return nil, nil, fmt.Errorf("%w: mark both, or neither", err)
+	}
 	document := newDocument(root)
+	document.withheld = withheld
 	if size := len(document.json); size > MaxSize || size-identitySize(root) > maxNormalSize {
 		return nil, nil, errTooLarge
 	}

@@ -200,6 +200,10 @@ var trials = []trial{
 	{"PUT /v1/facts/{name}", keepers, at("/v1/facts/NAME", plainFacts)},
 	{"DELETE /v1/facts/{name}", keepers, at("/v1/facts/NAME", "")},
 	{"POST /v1/facts", keepers, at("/v1/facts", `{"writes": [{"agent_name": "NAME", "facts": `+plainFacts+`}]}`)},
+	{"POST /v1/disclosures/{name}", keepers, func(s *scene) (string, string) {
+		s.byOwner("PUT /v1/facts/"+s.name, `{"label": "Shop", "margin": 0.2, "selectively_disclosable": ["/margin"]}`)
+		return "/v1/disclosures/" + s.name, ""
+	}},
 	{"POST /v1/statements", keepers, func(s *scene) (string, string) { return "/v1/statements", s.attestation() }},
 	{"DELETE /v1/statements/{digest}", operator, func(s *scene) (string, string) { return "/v1/statements/" + s.statement(), "" }},
 	{"POST /v1/revocations", 0, func(s *scene) (string, string) {

@@ -97,6 +97,7 @@ func newAttestCommand() *cobra.Command {
 		claims                           trust.Claims
 		audit                            trust.Audit
 		availability, latency, errorRate float64
+		selective                        bool
 	)
 	cmd := statement.addFlags(&cobra.Command{
 		Use:   "attest NAME --key FILE",
@@ -122,6 +123,9 @@ It counts only with clients that list its issuer.`,
 			if observed != (trust.Behaviour{}) {
 				claims.Observed = &observed
 			}
+			if selective {
+				return statement.issueSDJWT(cmd, args[0], claims)
+			}
 			return statement.issue(cmd, args[0], func(e trust.Envelope, agent subject) (vc.Draft, error) {
 				return trust.AttestationDraft(e, agent.id, agent.name, claims)
 			})
@@ -136,6 +140,7 @@ It counts only with clients that list its issuer.`,
 	flags.Float64Var(&availability, "availability", 0, "`share` of the time that it was up, from 0 to 1")
 	flags.Float64Var(&latency, "p95-latency-ms", 0, "`milliseconds` within which it gave 95% of its answers")
 	flags.Float64Var(&errorRate, "error-rate", 0, "`share` of its answers that were errors, from 0 to 1")
+	flags.BoolVar(&selective, "sd-jwt", false, "publish nothing, and write an SD-JWT from which the agent can show one claim at a time")
 	cmd.MarkFlagsOneRequired("skill", "compliance", "audit", "availability", "p95-latency-ms", "error-rate")
 	cmd.AddCommand(newEndorseCommand(), newCrossSignCommand(), newAttestPublishCommand(), newAttestRevokeCommand(), newAttestListCommand())
 	return cmd

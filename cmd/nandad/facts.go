@@ -26,6 +26,13 @@ func factsDetails(document *facts.Document) []detail {
 	return []detail{{"Label", document.Label()}, {"Version", document.Version()}, {"Skills", strings.Join(skills, ", ")}}
 }
 
+func withheldDetail(count int) detail {
+	if count == 0 {
+		return detail{}
+	}
+	return detail{"Withheld claims", fmt.Sprint(count)}
+}
+
 func printWarnings[Warning string | facts.Warning](cmd *cobra.Command, warnings []Warning) {
 	for _, warning := range warnings {
 		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", printable(fmt.Sprint(warning)))
@@ -59,7 +66,7 @@ registry signs, or a credential, which it verifies and serves as it is.`,
 				}
 				printWarnings(cmd, published.Warnings)
 				return printResult(cmd.OutOrStdout(), published, asJSON, append(agentDetails(published.Agent),
-					detail{"Outcome", string(published.Outcome)}, detail{"Hosted at", published.HostedURL}, detail{"Signed by", published.Issuer}))
+					detail{"Outcome", string(published.Outcome)}, detail{"Hosted at", published.HostedURL}, detail{"Signed by", published.Issuer}, withheldDetail(published.Withheld)))
 			})
 		},
 	}

@@ -38,6 +38,9 @@ checked, and its signature too if a did:key made it.`,
 				return printDocument(cmd.OutOrStdout(), append(document.JSON(), '\n'))
 			}
 			details := append([]detail{{"Result", fmt.Sprintf("valid; warnings: %d", len(warnings))}}, factsDetails(document)...)
+			if withheld := document.Withheld(); withheld != nil {
+				details = append(details, withheldDetail(len(withheld.Pointers)))
+			}
 			for _, endpoint := range document.Endpoints() {
 				details = append(details, detail{"Endpoint", endpoint.URL})
 			}

@@ -46,6 +46,9 @@ is about the --issuer, or the key's did:key, which must be the agent's id.`,
 			if err != nil {
 				return err
 			}
+			if withheld := document.Withheld(); withheld != nil && len(withheld.Pointers) > 0 {
+				printWarnings(cmd, []string{"the claims that are selectively_disclosable are left out of the credential; to disclose them, publish the plain facts first"})
+			}
 			key, err := readKey(cmd, signing.keyFile)
 			if err != nil {
 				return err

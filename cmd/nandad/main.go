@@ -46,6 +46,7 @@ func newRootCommand() *cobra.Command {
 		newFactsCommand(),
 		newKeyCommand(),
 		newAttestCommand(),
+		newDiscloseCommand(),
 		newAccountCommand(),
 		newAbuseCommand(),
 		newWatchCommand(),

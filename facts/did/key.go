@@ -42,3 +42,10 @@ func DecodeMultikey(multikey string) ([]byte, error) {
 	}
 	return public, nil
 }
+
+// OwnKey undoes FromKey. It reports false for any DID but an Ed25519 did:key.
+func OwnKey(id string) (Key, bool) {
+	multikey, isKey := strings.CutPrefix(id, "did:key:")
+	public, err := DecodeMultikey(multikey)
+	return Key{Fragment: multikey, Public: public}, isKey && err == nil
+}

@@ -40,6 +40,29 @@ type Behaviour struct {
 	ErrorRate    *float64 `json:"error_rate,omitempty"` // from 0 to 1
 }
 
+// Pointers checks the claims, and returns a JSON Pointer to each skill, standard,
+// audit and observation: what an SD-JWT lets its holder show by itself.
+func (c *Claims) Pointers() (pointers []string, _ error) {
+	for i := range c.Skills {
+		pointers = append(pointers, fmt.Sprint("/skills/", i))
+	}
+	for i := range c.Compliance {
+		pointers = append(pointers, fmt.Sprint("/compliance/", i))
+	}
+	if c.Audit != nil {
+		pointers = append(pointers, "/audit")
+	}
+	if b := c.Observed; b != nil {
+		for key, figure := range map[string]*float64{"availability": b.Availability, "p95_latency_ms": b.P95LatencyMS, "error_rate": b.ErrorRate} {
+			if figure != nil {
+				pointers = append(pointers, "/observed/"+key)
+			}
+		}
+	}
+	slices.Sort(pointers)
+	return pointers, c.check()
+}
+
 func (c *Claims) empty() bool {
 	return len(c.Skills) == 0 && len(c.Compliance) == 0 && c.Audit == nil && c.Observed == nil
 }

@@ -19,7 +19,9 @@ type Published struct {
 	// HostedURL is where the registry serves the facts.
 	HostedURL string `json:"hosted_url"`
 	// Issuer is the DID that signs them.
-	Issuer   string   `json:"issuer"`
+	Issuer string `json:"issuer"`
+	// Withheld is how many claims are selectively disclosable, and not in them.
+	Withheld int      `json:"withheld,omitempty"`
 	Warnings []string `json:"warnings,omitempty"`
 }
 

@@ -116,13 +116,14 @@ func TestInteropOpenSSLTakesNoAgentForTheRegistry(t *testing.T) {
 // joseFolder is beside the binary. installJose fills it while there is a network.
 const joseFolder = "jose"
 
-// installJose leaves its failure to the one test that needs the library.
+// installJose leaves its failure to the tests that need the libraries.
 func installJose(beside string) error {
 	dir := filepath.Join(beside, joseFolder)
 	if err := os.Mkdir(dir, 0o700); err != nil {
 		return err
 	}
-	npm := exec.Command("npm", "install", "--prefix", dir, "--no-package-lock", "--ignore-scripts", "--prefer-offline", "--no-audit", "--no-fund", "jose@6.2.19")
+	npm := exec.Command("npm", "install", "--prefix", dir, "--no-package-lock", "--ignore-scripts", "--prefer-offline", "--no-audit", "--no-fund", "jose@6.2.19",
+		"@sd-jwt/core@0.19.0", "@sd-jwt/crypto-nodejs@0.19.0")
 	if output, err := npm.CombinedOutput(); err != nil {
 		return os.WriteFile(filepath.Join(dir, "failure"), fmt.Appendf(nil, "npm install: %v\n%s", err, output), 0o600)
 	}

@@ -122,3 +122,14 @@ func significantDigits(number string) string {
 	}
 	return strings.Trim(strings.Replace(number, ".", "", 1), "-0")
 }
+
+// NormalURL returns text as a URL field would have it, or as it is if it is no URL.
+func NormalURL(text string) string {
+	if !strings.Contains(text, "://") {
+		return text
+	}
+	if normal, err := normalURL(text); err == nil {
+		return normal
+	}
+	return text
+}

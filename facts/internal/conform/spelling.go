@@ -31,6 +31,19 @@ func spelled(key string) func(jsontree.Member) bool {
 	}
 }
 
+// SameKey reports whether two keys are spellings of one.
+func SameKey(a, b string) bool { return b != "" && spelled(b)(jsontree.Member{Key: a}) }
+
+// Spellings counts the members of object that have any spelling of key.
+func Spellings(object *jsontree.Value, key string) (count int) {
+	for _, m := range object.Members() {
+		if SameKey(m.Key, key) {
+			count++
+		}
+	}
+	return count
+}
+
 // Find returns a member of object that is not blank, under any spelling of key.
 func Find(object *jsontree.Value, key string) *jsontree.Value {
 	match := spelled(key)

@@ -25,6 +25,7 @@ type submission struct {
 	issuer    string
 	subject   string // the id that a credential is about; empty for plain facts
 	warnings  []string
+	withheld  *facts.Withheld // nil if the facts have no list of marks
 }
 
 // Publish stores each agent's facts, all or none, and registers agents that are
@@ -91,6 +92,10 @@ func (s *Service) read(ctx context.Context, w api.FactsWrite, into *submission) 
 		if err != nil {
 			return api.Refuse(http.StatusBadRequest, "%v", err)
 		}
+		// The whole of it would be served, and not only the subject that is read below.
+		if err := facts.CheckUnmarked(content); err != nil {
+			return api.Refuse(http.StatusBadRequest, "%v", err)
+		}
 		if credential.SubjectID == "" {
 			return api.Refuse(http.StatusUnprocessableEntity, "credentialSubject.id is missing: it must be the agent's id")
 		}
@@ -111,6 +116,7 @@ func (s *Service) read(ctx context.Context, w api.FactsWrite, into *submission) 
 	if err != nil {
 		return api.Refuse(http.StatusBadRequest, "%v", err)
 	}
+	into.withheld = document.Withheld()
 	// Two agents can have one id, and a signed name cannot be put right.
 	if named, err := agentname.Parse(document.Name(), s.zone); into.stored != nil && err == nil &&
 		strings.HasPrefix(document.Name(), urnPrefix) && named.DNS(s.zone) != name.DNS(s.zone) {
@@ -141,12 +147,19 @@ func (s *Service) store(tx zone.Tx, sub *submission, condition Condition) (api.P
 	if changed && outcome == api.Unchanged {
 		published.Outcome = api.Updated
 	}
+	if err == nil {
+		err = s.reportWithheld(tx, sub, &published)
+	}
 	return published, err
 }
 
 // replace reports whether the stored facts were different.
 func (sub *submission) replace(tx zone.Tx, key string, condition Condition) (bool, error) {
-	if old, err := replaceable(tx, key, condition); err != nil || bytes.Equal(old, sub.stored) {
+	old, err := replaceable(tx, key, condition)
+	if err != nil {
+		return false, err
+	}
+	if changed, err := sub.replaceWithheld(tx, key); err != nil || !changed && bytes.Equal(old, sub.stored) {
 		return false, err
 	}
 	return true, tx.Put(api.FactsEvent, sub.name,
@@ -214,6 +227,7 @@ func (s *Service) Unpublish(ctx context.Context, name string, condition Conditio
 		if old, err := replaceable(tx, key, condition); err != nil || len(old) == 0 {
 			return err
 		}
+		tx.Keep(withheldClaims.Deletion(key))
 		return tx.Put(api.FactsEvent, name, zone.Document{Kind: factsKind, Key: key}, zone.Document{Kind: search.SummaryKind, Key: key})
 	})
 	return agent, err

@@ -34,6 +34,8 @@ type Service struct {
 	revokers *otter.Cache[string, *did.Document]
 	shared   sharedDocuments
 
+	publicKinds []string // see NotePublic
+
 	policy   Policy
 	remotes  *otter.Cache[remoteKey, *remote]
 	fetching singleflight.Group

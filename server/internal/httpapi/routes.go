@@ -28,6 +28,7 @@ func (h *Handler) native() []route.Route {
 		route.New("PUT /v1/facts/{name}", route.Writer, h.putFacts),
 		route.New("DELETE /v1/facts/{name}", route.Writer, h.deleteFacts),
 		route.New("POST /v1/facts", route.Writer, unconditional(h.factsBatch)),
+		route.New("POST /v1/disclosures/{name}", route.Writer, unconditional(h.disclose)),
 		route.New("GET /v1/cards/{name}", route.Anyone, named(h.Hosting.Card)),
 		route.New("GET "+api.ContextPath, route.Anyone, fixed(hosting.Context)),
 		route.New("GET /schemas/agentfacts-v1.json", route.Anyone, fixed(hosting.Schema)),

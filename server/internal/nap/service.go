@@ -56,6 +56,7 @@ type Service struct {
 
 // New returns a service.
 func New(config Config) *Service {
+	config.Hosting.NotePublic(string(profiles), string(toolLists))
 	return &Service{Config: config, endorsements: newEndorsements(), effort: listEffort, rest: shortestRest, litter: make(chan struct{}, 1)}
 }
 

@@ -1,0 +1,168 @@
+package client
+
+import (
+	"context"
+	"crypto/ed25519"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/nandad/nandad/facts/did"
+	"github.com/nandad/nandad/facts/sdjwt"
+	"github.com/nandad/nandad/facts/trust"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// Disclosure gets an SD-JWT of the claims that an agent's facts withhold, which
+// only its owner and the agent may. Package sdjwt presents some of them.
+func (c *Client) Disclosure(ctx context.Context, name string) (api.Disclosure, error) {
+	path, err := route("/v1/disclosures/", "name", name)
+	if err != nil {
+		return api.Disclosure{}, err
+	}
+	return call[api.Disclosure](ctx, c, request{method: http.MethodPost, path: path, authorized: true, aboutAgents: true})
+}
+
+// HolderKey returns the key to which an issuer should bind an agent's SD-JWT:
+// its did:key, or the newest that the registry keeps for it. It is nil if there
+// is neither.
+func (c *Client) HolderKey(ctx context.Context, agent api.Agent) (*did.Key, error) {
+	if key, ok := did.OwnKey(agent.AgentID); ok {
+		return &key, nil
+	}
+	document, err := call[didKeys](ctx, c, request{method: http.MethodGet, path: agentDIDPath(agent.Name)})
+	switch {
+	case statusCode(err) == http.StatusNotFound:
+		return nil, nil
+	case err != nil || len(document.Methods) == 0:
+		return nil, err
+	}
+	newest := document.Methods[len(document.Methods)-1]
+	public, err := did.DecodeMultikey(newest.Multikey)
+	if err != nil {
+		return nil, err
+	}
+	return &did.Key{Fragment: strings.TrimPrefix(newest.ID, agent.AgentID+"#"), Public: public}, nil
+}
+
+// An Expectation is what a verifier wants of a presentation.
+type Expectation struct {
+	// Name is the agent that it must be about, in any spelling.
+	Name string
+	// Challenge must be answered if the token names a holder's key. Its nonce is
+	// the caller's to make up, and to accept only once.
+	Challenge sdjwt.Challenge
+	// AllowUnbound accepts a token that names no such key. Its claims are as true,
+	// but anyone who has seen them could be presenting them.
+	AllowUnbound bool
+}
+
+// Disclosed is what a presentation has shown.
+type Disclosed struct {
+	Type    sdjwt.Type
+	Issuer  string
+	Subject sdjwt.Subject
+	// Claims is JSON. Under sdjwt.Facts it is only the owner's word.
+	Claims []byte
+	// Attested is Claims, for an sdjwt.Attestation.
+	Attested trust.Claims
+	// Bound means that the agent's key answered the challenge.
+	Bound   bool
+	Expires time.Time
+	// StatusUnknown means that Policy.FailOpen let a status pass unchecked.
+	StatusUnknown bool
+}
+
+// VerifyPresentation checks an SD-JWT about an agent that is in good standing
+// now. Facts must be signed by the registry, and an attestation by one of
+// Policy.Trust.Issuers; the rest of that policy plays no part.
+func (r *Resolver) VerifyPresentation(ctx context.Context, presentation string, want Expectation) (*Disclosed, error) {
+	token, err := sdjwt.Parse(presentation)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrUnverified, err)
+	}
+	w := r.newWalk(ctx, nil)
+	if err := w.locate(want.Name); err != nil {
+		return nil, err
+	}
+	// This comes first, so that a stranger's token causes no fetch of its choosing.
+	if err := w.checkParties(token); err != nil {
+		return nil, err
+	}
+	issuerKey, err := w.methodKey(token.Issuer, token.Method)
+	if err != nil {
+		return nil, err
+	}
+	if err := token.Verify(issuerKey, want.Challenge.Audience, time.Now()); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrUnverified, err)
+	}
+	if err := w.checkHolder(token, want); err != nil {
+		return nil, err
+	}
+	disclosed := &Disclosed{
+		Type: token.Type, Issuer: token.Issuer, Subject: token.Subject, Claims: token.Claims(),
+		Bound: token.Holder != nil, Expires: token.Expires, StatusUnknown: w.StatusUnknown,
+	}
+	if token.Type == sdjwt.Attestation {
+		if err := json.Unmarshal(disclosed.Claims, &disclosed.Attested); err != nil {
+			return nil, fmt.Errorf("%w: the attestation's claims: %.300s", ErrUnverified, err.Error())
+		}
+	}
+	// An event may have come in the meantime.
+	if err := w.heardAgainst(w.Resolution); err != nil {
+		return nil, err
+	}
+	return disclosed, nil
+}
+
+func (w *walk) checkParties(token *sdjwt.Token) error {
+	switch about := token.Subject; {
+	case about.ID != w.Addr.ID || about.Name != w.Addr.Name:
+		return fmt.Errorf("%w: the token is about %.200q with id %.200q, not %s with id %s", ErrUnverified, about.Name, about.ID, w.Addr.Name, w.Addr.ID)
+	case about.StatusIndex != w.Addr.StatusIndex:
+		return fmt.Errorf("%w: the token is about an earlier agent named %s", ErrUnverified, w.Addr.Name)
+	case token.Type == sdjwt.Facts && token.Issuer != w.site.did:
+		return fmt.Errorf("%w: the facts are signed by %.200q, not the registry", ErrUnverified, token.Issuer)
+	case token.Type == sdjwt.Facts:
+		return nil
+	case token.Type != sdjwt.Attestation:
+		return fmt.Errorf("%w: the token's typ is neither %s nor %s", ErrUnverified, sdjwt.Facts, sdjwt.Attestation)
+	case token.Issuer == w.Addr.ID || token.Issuer == w.site.did:
+		return fmt.Errorf("%w: neither the agent nor its registry can attest to it", ErrUntrusted)
+	case !slices.Contains(w.policy.Trust.Issuers, token.Issuer):
+		return fmt.Errorf("%w: the attestation is by %.200q, which is not an issuer in the policy", ErrUntrusted, token.Issuer)
+	}
+	return nil
+}
+
+// methodKey returns the key that a DID URL names, if it may sign for id now.
+func (w *walk) methodKey(id, method string) (ed25519.PublicKey, error) {
+	keyID, own := strings.CutPrefix(method, id+"#")
+	if !own {
+		return nil, fmt.Errorf("%w: kid %.200q is not a key of %s", ErrUnverified, method, id)
+	}
+	return w.publicKey(id, keyID, w.started)
+}
+
+// checkHolder wants the key to be the agent's still, so that withdrawing a
+// stolen one ends what was bound to it.
+func (w *walk) checkHolder(token *sdjwt.Token, want Expectation) error {
+	if token.Holder == nil && want.AllowUnbound {
+		return nil
+	}
+	if token.Holder == nil {
+		return fmt.Errorf("%w: the token is bound to no key, so anyone could be presenting it", ErrUnverified)
+	}
+	if err := token.VerifyBinding(want.Challenge, time.Now()); err != nil {
+		return fmt.Errorf("%w: %w", ErrUnverified, err)
+	}
+	current, err := w.methodKey(w.Addr.ID, token.Holder.KeyID)
+	if err == nil && !current.Equal(token.Holder.Key) {
+		err = fmt.Errorf("%w: the holder's key is not the agent's", ErrUnverified)
+	}
+	return err
+}
