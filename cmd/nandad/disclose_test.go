@@ -75,7 +75,7 @@ func TestOneAttestedClaimWithoutTheRest(t *testing.T) {
 	d := startTestDaemon(t)
 	key, id := newKeyFile(t)
 	auditorKey, auditor := newKeyFile(t)
-	d.succeeds("register", "@shop", "--agent-id", id, "--endpoint", cardEndpoint)
+	d.succeeds("register", "@shop", "--id", id, "--endpoint", cardEndpoint)
 	attest := func(key string) string {
 		return tempFile(t, d.succeeds("attest", "@shop", "--sd-jwt", "--key", key, "--skill", "sell", "--compliance", "SOC2", "--compliance", "HIPAA",
 			"--audit", "Review", "--availability", "0.9", "--error-rate", "0.2"))

@@ -80,7 +80,7 @@ func TestInteropSDJWT(t *testing.T) {
 	verify := func(presentation string) string {
 		return d.command("disclose", "verify", "@shop", presentation, "--issuer", auditor, "--audience", "bank.example", "--nonce", "n-1")
 	}
-	d.command("register", "@shop", "--agent-id", id, "--endpoint", "https://shop.example")
+	d.command("register", "@shop", "--id", id, "--endpoint", "https://shop.example")
 	d.command("facts", "publish", "@shop", tempFile(t, `{"label": "Shop", "skills": ["sell", "wholesale"], "supplier": "Mill", "selectively_disclosable": ["/skills/1", "/supplier"]}`))
 
 	withheld := tempFile(t, d.command("disclose", "get", "@shop"))
