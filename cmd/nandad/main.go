@@ -48,6 +48,7 @@ func newRootCommand() *cobra.Command {
 		newFactsCommand(),
 		newKeyCommand(),
 		newAttestCommand(),
+		newDiscloseCommand(),
 		newAccountCommand(),
 		newAbuseCommand(),
 		newWatchCommand(),

@@ -34,6 +34,8 @@ type Service struct {
 	revokers *memo.Cache[string, *did.Document]
 	shared   sharedDocuments
 
+	publicKinds []string // see NotePublic
+
 	policy   Policy
 	remotes  *memo.Cache[remoteKey, *remote]
 	fetching singleflight.Group
