@@ -259,6 +259,22 @@ func request(c *testbed.Caller, pattern, probe string, headers ...string) testbe
 	return c.Do(method+" "+target, body, append(headers, "Content-Type: application/dns-message")...)
 }
 
+// obliviously is request through the gateway, with c as the relay.
+func (s split) obliviously(c *testbed.Caller, pattern, probe string) testbed.Reply {
+	key, err := ohttp.ParseKeys([]byte(c.Do("GET "+ohttp.GatewayPath, "").Body))
+	fixture.Must(s.t, err)
+	method, _, _ := strings.Cut(pattern, " ")
+	target, body, _ := strings.Cut(probe, " ")
+	sealed, exchange, err := key.Seal(ohttp.Request{
+		Method: method, Scheme: "https", Authority: "registry.example", Path: target, Body: []byte(body),
+		Header: http.Header{"Content-Type": {"application/dns-message"}, "X-Forwarded-For": {inside}},
+	})
+	fixture.Must(s.t, err)
+	inner, err := exchange.Open([]byte(c.Expect(http.StatusOK, "POST "+ohttp.GatewayPath, string(sealed), "Content-Type: "+ohttp.RequestType).Body))
+	fixture.Must(s.t, err)
+	return testbed.Reply{Code: inner.Status, Header: inner.Header, Body: string(inner.Body)}
+}
+
 // volatile is what differs between any two signed replies.
 var volatile = regexp.MustCompile(`"(signature|resolved_at|valid_until|updated_at)":"[^"]*"`)
 
@@ -310,6 +326,7 @@ func TestAnOutsiderFindsNoTraceOfAPrivateAgent(t *testing.T) {
 	outsiders["a web page inside"] = func(pattern, probe string) testbed.Reply {
 		return request(insider, pattern, probe, "Origin: https://page.example")
 	}
+	outsiders["a relay inside"] = func(pattern, probe string) testbed.Reply { return s.obliviously(insider, pattern, probe) }
 	for pattern, all := range hidden {
 		for i, probe := range all {
 			// These fill whatever caches there are.
@@ -340,7 +357,7 @@ func TestAnOutsiderFindsNoTraceOfAPrivateAgent(t *testing.T) {
 	if strings.Contains(s.Operator.Do("GET /v1/export?format=zone", "").Body+s.Log(), secret) {
 		t.Error("it is in the public zone file, or the log")
 	}
-	for _, line := range []string{"PUT /v1/agents/WORD.acme.com.dns.agent", "POST /api/v1/agents/@acme.com:WORD/suspend", "POST /v1/endpoints/@acme.com:WORD", "DELETE /agents/@acme.com:WORD"} {
+	for _, line := range []string{"PUT /v1/agents/WORD.acme.com.dns.agent", "POST /api/v1/agents/@acme.com:WORD/suspend", "POST /v1/endpoints/@acme.com:WORD", "DELETE /agents/@acme.com:WORD", "POST /v1/disclosures/@acme.com:WORD"} {
 		try := func(word string) string {
 			return outline(stranger.Do(strings.ReplaceAll(line, "WORD", word), `{"endpoint": "https://e.example"}`), word)
 		}

@@ -2,6 +2,7 @@ package answer
 
 import (
 	"fmt"
+	"net/netip"
 	"strings"
 	"testing"
 
@@ -14,10 +15,16 @@ import (
 
 // It is not parallel, because allocations are counted for the whole process.
 func TestAQueryAllocatesNothing(t *testing.T) {
-	h := newHarness(t, func(s *conf.Settings) { s.RateLimit.ResponsesPerSecond, s.DNSSEC.DenialsPerSecond = 1, 1 })
+	h := newHarness(t, func(s *conf.Settings) {
+		s.RateLimit.ResponsesPerSecond, s.DNSSEC.DenialsPerSecond = 1, 1
+		s.Views = []conf.View{{Name: "corp", Networks: []netip.Prefix{netip.MustParsePrefix("127.7.0.0/16")}}}
+	})
+	insider := Client{Addr: netip.MustParseAddr("127.7.0.1")}
 	longName, longURL := strings.Repeat(strings.Repeat("n", 60)+".", 4)+"agent", "https://long.example/"+strings.Repeat("x", 2000)
 	h.write(fixture.Put(longName, "x"), fixture.Put("@acme.com:shop", "x"),
 		api.Write{Name: "@v4", Spec: api.Spec{Endpoint: "https://192.0.2.1", Protocol: "mcp"}},
+		api.Write{Name: "@v4", Spec: api.Spec{Endpoint: "https://10.0.0.1", View: "corp"}},
+		api.Write{Name: "@vault:bot", Spec: api.Spec{Endpoint: "https://10.0.0.1", View: "corp"}},
 		api.Write{Name: "@v6", Spec: api.Spec{Endpoint: "https://[2001:db8::1]:8443"}},
 		api.Write{Name: "@largest", Spec: api.Spec{Endpoint: longURL, FactsURL: longURL, PrivateFactsURL: longURL, AdaptiveRouterURL: longURL}})
 	pack := func(command string) []byte {
@@ -25,7 +32,7 @@ func TestAQueryAllocatesNothing(t *testing.T) {
 		return fixture.Pack(t, query)
 	}
 	const cookie = "shop.acme.agent TXT +cookie="
-	known := option[*dns.EDNS0_COOKIE](fixture.Unpack(t, h.exchange(h.worker, pack(cookie+clientCookie), Client{remoteUDP.Addr, TCP}))).Cookie
+	known := option[*dns.EDNS0_COOKIE](fixture.Unpack(t, h.exchange(h.worker, pack(cookie+clientCookie), Client{Addr: remoteUDP.Addr, Transport: TCP}))).Cookie
 
 	h.stopBackgroundWork()
 	const runs = 200
@@ -42,6 +49,10 @@ func TestAQueryAllocatesNothing(t *testing.T) {
 		{"miss under a domain", pack("shop.acme.com.dns.agent SVCB +do"), localUDP, events},
 		{"IPv4 literal", pack("v4.agent SVCB +do"), localUDP, events},
 		{"IPv6 literal", pack("v6.agent SVCB +do"), localUDP, events},
+		{"a view's pointers", pack("v4.agent SVCB +do"), insider, events},
+		{"a private agent", pack("bot.vault.agent TXT +do"), insider, CacheHit},
+		{"its parent", pack("vault.agent A +do"), insider, events},
+		{"the same from outside", pack("bot.vault.agent TXT"), localUDP, events},
 		{"long name", pack(longName + " SVCB +do"), localUDP, events},
 		{"long absent name", pack("x." + longName + " TXT"), localUDP, events},
 		{"largest record", pack("largest.agent SVCB +do"), localUDP, Truncated},

@@ -41,7 +41,7 @@ func TestCookiesOfRFC9018(t *testing.T) {
 		secret, err := hex.DecodeString(v.Secret)
 		fixture.Must(t, err)
 		h.cookies, h.now = newCookies([16]byte(secret)), v.Time*1e9
-		reply := h.ask(withCookie(fixture.Query("agent", dns.TypeSOA), v.Request), Client{v.Client, UDP})
+		reply := h.ask(withCookie(fixture.Query("agent", dns.TypeSOA), v.Request), Client{Addr: v.Client, Transport: UDP})
 		if got := option[*dns.EDNS0_COOKIE](reply).Cookie; got != v.Response {
 			t.Errorf("%s: got %s, want %s", v.Name, got, v.Response)
 		}

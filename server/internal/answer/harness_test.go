@@ -14,9 +14,9 @@ import (
 
 // No packet goes to these: the engine has no socket.
 var (
-	localUDP  = Client{netip.MustParseAddr("127.0.0.1"), UDP}
-	localTCP  = Client{localUDP.Addr, TCP}
-	remoteUDP = Client{netip.MustParseAddr("198.51.100.7"), UDP}
+	localUDP  = Client{Addr: netip.MustParseAddr("127.0.0.1"), Transport: UDP}
+	localTCP  = Client{Addr: localUDP.Addr, Transport: TCP}
+	remoteUDP = Client{Addr: netip.MustParseAddr("198.51.100.7"), Transport: UDP}
 )
 
 // A harness is an engine, and a worker whose clock moves only when told to.

@@ -59,9 +59,9 @@ func TestWhoIsRateLimited(t *testing.T) {
 	h.flood("example TXT", remoteUDP, headers{"no reply": 30})
 	h.flood(shop, remoteUDP, headers{"NOERROR aa": 10, "no reply": 20}) // the denials took none of these
 
-	neighbour := Client{remoteUDP.Addr.Next(), UDP}
+	neighbour := Client{Addr: remoteUDP.Addr.Next(), Transport: UDP}
 	query, _ := dig(shop + " +cookie=" + clientCookie)
-	cookie := " +cookie=" + option[*dns.EDNS0_COOKIE](h.ask(query, Client{remoteUDP.Addr, TCP})).Cookie
+	cookie := " +cookie=" + option[*dns.EDNS0_COOKIE](h.ask(query, Client{Addr: remoteUDP.Addr, Transport: TCP})).Cookie
 	h.flood(shop+cookie, remoteUDP, headers{"NOERROR aa edns cookie": 30})
 	h.flood(shop+cookie, neighbour, headers{"no reply": 30})
 	h.flood(shop+" +cookie="+clientCookie, remoteUDP, headers{"no reply": 30})
@@ -83,7 +83,7 @@ func TestASpentBudgetKeepsNoExistingNameFromItsAnswer(t *testing.T) {
 	h.flood("#.agent TXT +do", localUDP, headers{signed: 5, "NOERROR aa tc edns do": 25})
 	h.flood("#.agent TXT +do", localTCP, headers{signed: 5, "SERVFAIL edns do ede=0": 25})
 
-	for i, from := range []Client{localUDP, localTCP} {
+	for i, from := range []Client{Addr: localUDP, Transport: localTCP} {
 		parent := fmt.Sprintf("new%d.agent", i)
 		h.write(fixture.Put("a."+parent, "a"), fixture.Put("b."+parent, "b"))
 		for _, question := range []string{"a." + parent + " TXT", "b." + parent + " A", parent + " A", "agent DS", "_keys.agent TXT"} {
@@ -105,7 +105,7 @@ func TestOnlyEncryptedRepliesArePadded(t *testing.T) {
 		for _, command := range []string{"agent SOA", "shop.acme.agent SVCB +do", "absent.agent A +do", "example A +cookie=" + clientCookie} {
 			for _, padding := range []string{" +edns", " +option=12"} {
 				query, _ := dig(command + padding)
-				reply := h.exchange(h.worker, fixture.Pack(t, query), Client{localUDP.Addr, transport})
+				reply := h.exchange(h.worker, fixture.Pack(t, query), Client{Addr: localUDP.Addr, Transport: transport})
 				padded := option[*dns.EDNS0_PADDING](fixture.Unpack(t, reply)) != nil
 				if padded != (padding != " +edns" && (transport == TLS || transport == HTTPS)) || padded && len(reply)%468 != 0 {
 					t.Errorf("%s%s over %v: padded %t, %d bytes", command, padding, transport, padded, len(reply))

@@ -55,13 +55,13 @@ func TestSignedQueries(t *testing.T) {
 		{"absent.agent TXT", localUDP, "NXDOMAIN aa", 0},
 		{"fills.agent TXT", localUDP, "NOERROR aa tc", 0}, // it would fit without the TSIG
 		{"AGENT AXFR", localTCP, "NOERROR aa", 10},
-		{"agent AXFR", Client{localUDP.Addr, TLS}, "NOERROR aa", 10},
+		{"agent AXFR", Client{Addr: localUDP.Addr, Transport: TLS}, "NOERROR aa", 10},
 		{"agent AXFR", localUDP, "NOTIMP", 0},
-		{"agent AXFR", Client{localUDP.Addr, HTTPS}, "NOTIMP", 0},
+		{"agent AXFR", Client{Addr: localUDP.Addr, Transport: HTTPS}, "NOTIMP", 0},
 		{"acme.agent AXFR", localTCP, "NOTAUTH", 0},
 		{"agent IXFR", localTCP, "FORMERR", 0}, // no serial
-		{"agent AXFR", Client{remoteUDP.Addr, TCP}, "REFUSED", 0},
-		{"absent.agent A +do", Client{remoteUDP.Addr, TCP}, "REFUSED edns do ede=18", 0},
+		{"agent AXFR", Client{Addr: remoteUDP.Addr, Transport: TCP}, "REFUSED", 0},
+		{"absent.agent A +do", Client{Addr: remoteUDP.Addr, Transport: TCP}, "REFUSED edns do ede=18", 0},
 		{"agent AXFR +class=3", localTCP, "REFUSED", 0},
 		{"agent AXFR +questions=0", localTCP, "FORMERR", 0},
 		{"agent AXFR +version=1", localTCP, "BADVERS edns", 0},
