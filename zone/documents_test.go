@@ -96,12 +96,12 @@ func TestEvents(t *testing.T) {
 	for _, e := range events {
 		got += fmt.Sprintln(e.Seq-start, e.Type, string(e.Action)+e.Withdrawn, e.Agent)
 	}
-	const want = `1 agent put &{urn:agent:a a.agent active 2 0}
-3 facts  &{urn:agent:a a.agent active 2 0}
+	const want = `1 agent put &{urn:agent:a a.agent active 2 0 }
+3 facts  &{urn:agent:a a.agent active 2 0 }
 4 facts  <nil>
-5 key kid &{urn:agent:a a.agent active 2 0}
-6 agent revoke &{urn:agent:a a.agent revoked 7 0}
-7 agent purge &{urn:agent:a a.agent revoked 7 0}
+5 key kid &{urn:agent:a a.agent active 2 0 }
+6 agent revoke &{urn:agent:a a.agent revoked 7 0 }
+7 agent purge &{urn:agent:a a.agent revoked 7 0 }
 `
 	if got != want || last != h.Seq() {
 		t.Errorf("up to %d:\n%s", last, got)

@@ -25,7 +25,7 @@ func FuzzAnswer(f *testing.F) {
 	f.Fuzz(func(t *testing.T, query []byte, transport uint8) {
 		h := *h
 		h.t = t
-		sent, from := bytes.Clone(query), Client{localUDP.Addr, Transport(transport) % transports}
+		sent, from := bytes.Clone(query), Client{Addr: localUDP.Addr, Transport: Transport(transport) % transports}
 		packed := h.exchange(h.worker, query, from)
 		if !bytes.Equal(query, sent) || (packed == nil) != (len(query) < 12 || query[2]&flagQR != 0) {
 			t.Fatalf("the query is now %x, and the reply is %x", query, packed)

@@ -66,8 +66,8 @@ func TestWhoIsRateLimited(t *testing.T) {
 	h.flood(shop+cookie, neighbour, headers{"no reply": 30})
 	h.flood(shop+" +cookie="+clientCookie, remoteUDP, headers{"no reply": 30})
 	for _, exempt := range []Client{
-		localUDP, {netip.IPv6Loopback(), UDP}, {netip.MustParseAddr("198.51.100.53"), UDP},
-		{remoteUDP.Addr, TCP}, {remoteUDP.Addr, TLS}, {remoteUDP.Addr, HTTPS},
+		localUDP, {Addr: netip.IPv6Loopback(), Transport: UDP}, {Addr: netip.MustParseAddr("198.51.100.53"), Transport: UDP},
+		{Addr: remoteUDP.Addr, Transport: TCP}, {Addr: remoteUDP.Addr, Transport: TLS}, {Addr: remoteUDP.Addr, Transport: HTTPS},
 	} {
 		h.flood(shop, exempt, headers{"NOERROR aa": 30})
 	}
@@ -83,7 +83,7 @@ func TestASpentBudgetKeepsNoExistingNameFromItsAnswer(t *testing.T) {
 	h.flood("#.agent TXT +do", localUDP, headers{signed: 5, "NOERROR aa tc edns do": 25})
 	h.flood("#.agent TXT +do", localTCP, headers{signed: 5, "SERVFAIL edns do ede=0": 25})
 
-	for i, from := range []Client{Addr: localUDP, Transport: localTCP} {
+	for i, from := range []Client{localUDP, localTCP} {
 		parent := fmt.Sprintf("new%d.agent", i)
 		h.write(fixture.Put("a."+parent, "a"), fixture.Put("b."+parent, "b"))
 		for _, question := range []string{"a." + parent + " TXT", "b." + parent + " A", parent + " A", "agent DS", "_keys.agent TXT"} {

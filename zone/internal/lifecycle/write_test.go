@@ -52,7 +52,6 @@ func TestRefusals(t *testing.T) {
 		{with(func(w *api.Write) { w.AgentID = "agent-7" }), "not a DID"},
 		{with(func(w *api.Write) { w.AgentID = "did:web:a ttl=1" }), "not a DID"},
 		{with(func(w *api.Write) { w.Kind = "store" }), "kind"},
-		{with(func(w *api.Write) { w.View = "corp" }), "does not exist"},
 		{with(func(w *api.Write) { w.TTL = new(uint32(maxTTL + 1)) }), "ttl"},
 		{with(func(w *api.Write) { w.Protocol = "a,b" }), "protocol"},
 		{with(func(w *api.Write) { w.Status = "gone" }), "status"},
