@@ -62,6 +62,6 @@ func (s *Service) Forget(tx zone.Tx, account string) (forgotten bool, err error)
 			return false, err
 		}
 	}
-	tx.Keep(early.Deletion(account), counted.Deletion(account))
+	tx.Keep(early.Deletion(account), counted.Deletion(account), ended.Deletion(account))
 	return true, nil
 }
