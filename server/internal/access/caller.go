@@ -9,6 +9,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/nandad/nandad/server/internal/shelf"
 )
 
 // A Caller is all that a request has proved about who sent it. Its rights are
@@ -45,6 +47,27 @@ type Caller struct {
 type Account struct {
 	ID       string
 	Verified bool
+	Lasts    Recheck
+}
+
+// A Recheck refuses a credential that has ended since its request began. A body
+// can take a minute to arrive, so a thief could always have one under way.
+type Recheck func(shelf.Reader) error
+
+func (check Recheck) in(from shelf.Reader) error {
+	if check == nil {
+		return nil
+	}
+	return check(from)
+}
+
+// CheckLogIn refuses a caller whose log-in has ended. It is for a turn that
+// names no agent, since the Guard does the same.
+func (c *Caller) CheckLogIn(from shelf.Reader) error {
+	if c.Account == nil {
+		return nil
+	}
+	return c.Account.Lasts.in(from)
 }
 
 // An Identity is the agent that a certificate was issued to.
@@ -55,6 +78,7 @@ type Identity struct {
 	Serial      string
 	// Tenure is the one in which the certificate was issued.
 	Tenure string
+	Lasts  Recheck
 }
 
 // MayWrite reports whether the caller has a credential that changes some agent.

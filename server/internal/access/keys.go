@@ -89,6 +89,9 @@ func (s *Service) createKey(w http.ResponseWriter, r *http.Request) error {
 	key.Digest = digest[:]
 
 	err = s.registry.Transact(r.Context(), func(tx zone.Tx) error {
+		if err := c.CheckLogIn(tx); err != nil {
+			return err
+		}
 		h, err := holdingAt(tx, key.Scope.Labels, key.Scope.Domain)
 		if err != nil {
 			return err

@@ -81,6 +81,9 @@ func (s *Service) putNamespace(accounts Directory) route.Func {
 			return err
 		}
 		err = s.registry.Transact(r.Context(), func(tx zone.Tx) error {
+			if err := c.CheckLogIn(tx); err != nil {
+				return err
+			}
 			old, err := holdings.Get(tx, h.key())
 			if err != nil || old.Owner == h.Owner && old.Name == h.Name && old.Proved.IsZero() {
 				h = old

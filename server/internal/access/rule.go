@@ -43,6 +43,11 @@ func (s *Service) Guard(c *Caller) zone.Guard {
 			return zone.Actor{}, err
 		}
 		actor, err := s.judge(tx, c, t)
+		if err == nil && actor.Rank == api.ByAgent {
+			err = c.Agent.Lasts.in(tx)
+		} else if err == nil {
+			err = c.CheckLogIn(tx)
+		}
 		// An agent that is born revoked takes its name for good.
 		if err == nil && t.creating && step.Status.Final() && c.Key != nil && !slices.Contains(c.Key.Permissions, api.MayLifecycle) {
 			err = forbid("this API key lacks the permission %q", api.MayLifecycle)

@@ -31,7 +31,7 @@ func (s *Service) RegisterPersonal(tx zone.Tx, c *Caller, w api.Write) (api.Agen
 	w.IfSeq, w.Status = new(uint64(0)), api.Pending
 	agent, _, err := tx.As(func(tx zone.Tx, step zone.Step) (zone.Actor, error) {
 		urn := step.Name.URN()
-		return zone.Actor{Name: c.Account.ID, Rank: api.ByOwner}, cmp.Or(s.count(tx, c.Account.ID, urn), countEarly(tx, c.Account, urn))
+		return zone.Actor{Name: c.Account.ID, Rank: api.ByOwner}, cmp.Or(c.CheckLogIn(tx), s.count(tx, c.Account.ID, urn), countEarly(tx, c.Account, urn))
 	}).Write(w)
 	if err == nil {
 		s.adopt(tx, &agent, c.Account.ID, personal)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/route"
+	"github.com/nandad/nandad/server/internal/shelf"
 	"github.com/nandad/nandad/server/internal/token"
 	"github.com/nandad/nandad/wire/api"
 )
@@ -22,14 +23,22 @@ var (
 
 // Session says whose log-in a token is, or refuses one that has ended.
 func (s *Service) Session(claims token.UserClaims) (*access.Account, error) {
-	switch a, err := load(s.Registry, claims.UserID); {
-	case errors.Is(err, errNoAccount), err == nil && a.Session != claims.Session:
-		return nil, errLogInEnded
-	case err != nil:
+	a, err := loggedIn(s.Registry, claims)
+	if err != nil {
 		return nil, err
-	default:
-		return &access.Account{ID: a.ID, Verified: a.Verified}, nil
 	}
+	return &access.Account{ID: a.ID, Verified: a.Verified, Lasts: func(from shelf.Reader) error {
+		_, err := loggedIn(from, claims)
+		return err
+	}}, nil
+}
+
+func loggedIn(from shelf.Reader, claims token.UserClaims) (*record, error) {
+	a, err := load(from, claims.UserID)
+	if errors.Is(err, errNoAccount) || err == nil && a.Session != claims.Session {
+		return nil, errLogInEnded
+	}
+	return a, err
 }
 
 func (s *Service) writeSession(w http.ResponseWriter, code int, a *record, note string) error {
@@ -112,6 +121,9 @@ func (s *Service) own(ctx context.Context) (*record, error) {
 	c := access.From(ctx)
 	if c.Account == nil {
 		return nil, api.Refuse(http.StatusForbidden, "this needs an account's log-in, and the credential that was sent has no account")
+	}
+	if err := c.CheckLogIn(s.Registry); err != nil {
+		return nil, err
 	}
 	return load(s.Registry, c.Account.ID)
 }

@@ -73,7 +73,10 @@ func (s *Service) identify(c standing) (*access.Identity, error) {
 	if holding.Tenure != c.Tenure {
 		return nil, errRevoked(affiliationChanged)
 	}
-	return &access.Identity{Name: c.Name, StatusIndex: c.StatusIndex, Serial: c.Serial, Tenure: c.Tenure}, nil
+	return &access.Identity{Name: c.Name, StatusIndex: c.StatusIndex, Serial: c.Serial, Tenure: c.Tenure, Lasts: func(from shelf.Reader) error {
+		_, err := unended(from, c.Serial)
+		return err
+	}}, nil
 }
 
 // check refuses a certificate that is unknown, out of date or revoked.

@@ -165,10 +165,8 @@ func (s *Service) postCertificate(w http.ResponseWriter, r *http.Request) error 
 	}
 	var issued api.Certificate
 	err = s.Registry.Transact(r.Context(), func(tx zone.Tx) (err error) {
-		if renewal { // it may have been revoked while its key was made
-			if _, err := unended(tx, caller.Agent.Serial); err != nil {
-				return err
-			}
+		if !renewal { // or else an owner who has just lost its rights could go on as the agent
+			tx = tx.As(s.Access.Guard(&owner))
 		}
 		issued, err = certify(tx, agent.Name)
 		return err

@@ -79,6 +79,9 @@ func (s *Service) subscribe(w http.ResponseWriter, r *http.Request) error {
 	}
 	var removed []string
 	err = s.Registry.Transact(r.Context(), func(tx zone.Tx) (err error) {
+		if err := c.CheckLogIn(tx); err != nil {
+			return err
+		}
 		removed, err = s.add(tx, sub)
 		return err
 	})
