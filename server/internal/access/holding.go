@@ -128,7 +128,7 @@ func (s *Service) hand(tx zone.Tx, h Holding, actor string) (_ Holding, tookOver
 	if h.Tenure, h.Since = old.Tenure, old.Since; old.Tenure == "" || old.Owner != h.Owner || old.Name != h.Name {
 		h.Tenure, h.Since = rand.Text(), s.now().UTC().Truncate(time.Second)
 	}
-	if err := unlist(tx, old); err != nil {
+	if err := unlist(tx, old, h.Owner); err != nil {
 		return h, false, err
 	}
 	if h.Owner != "" {
@@ -142,9 +142,13 @@ func (s *Service) hand(tx zone.Tx, h Holding, actor string) (_ Holding, tookOver
 		tx.Keep(heldBy.Document(h.Owner, append(held, h.key())))
 	}
 	tx.Keep(holdings.Document(h.key(), h))
-	if tookOver = old.Tenure != "" && old.Tenure != h.Tenure; tookOver {
+	switch tookOver = old.Tenure != "" && old.Tenure != h.Tenure; {
+	case tookOver:
 		tx.RecordAbout(h.Name, api.LedgerTakeover, actor, "from "+old.published()+" to "+h.published())
-	} else {
+	case old.Tenure != "" && h.Owner == "":
+		// The tenure goes on, or each `nap claim` would end the last one's certificate.
+		tx.RecordAbout(h.Name, api.LedgerClaim, actor, "to "+h.published()+", as before: it may have changed hands")
+	default:
 		tx.RecordAbout(h.Name, api.LedgerClaim, actor, "to "+h.published())
 	}
 	return h, tookOver, nil
@@ -157,7 +161,8 @@ func (h Holding) published() string {
 	return h.Owner
 }
 
-func unlist(tx zone.Tx, h Holding) error {
+// unlist takes a holding from its owner. heir is who gets it next, if anyone.
+func unlist(tx zone.Tx, h Holding, heir string) error {
 	if h.Owner == "" {
 		return nil
 	}
@@ -166,6 +171,10 @@ func unlist(tx zone.Tx, h Holding) error {
 		tx.Keep(heldBy.Deletion(h.Owner))
 	} else {
 		tx.Keep(heldBy.Document(h.Owner, held))
+	}
+	// A secret with no domain is no credential, so nobody could revoke its keys.
+	if err == nil && len(held) == 0 && !h.byAccount() && heir != h.Owner {
+		return RevokeKeys(tx, h.Owner)
 	}
 	return err
 }

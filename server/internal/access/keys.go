@@ -171,3 +171,13 @@ func (s *Service) revokeKey(w http.ResponseWriter, r *http.Request) error {
 	}
 	return route.WriteJSON(w, http.StatusOK, key.shown())
 }
+
+// RevokeKeys ends all of an owner's API keys.
+func RevokeKeys(tx zone.Tx, owner string) error {
+	ids, err := keysOf.Get(tx, owner)
+	for _, id := range ids {
+		tx.Keep(keys.Deletion(id))
+	}
+	tx.Keep(keysOf.Deletion(owner))
+	return err
+}

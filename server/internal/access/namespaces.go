@@ -169,7 +169,7 @@ func (s *Service) releaseNamespace(w http.ResponseWriter, r *http.Request) error
 		}
 		tx.Keep(holdings.Deletion(h.key()))
 		tx.RecordAbout(h.Name, api.LedgerRelease, c.OwnerID(), "from "+h.published())
-		return unlist(tx, h)
+		return unlist(tx, h, "")
 	})
 	if err != nil {
 		return err

@@ -56,7 +56,9 @@ func (h *Handler) identify(r *http.Request) *access.Caller {
 	if proxied || fromAPage(r) {
 		return c
 	}
-	c.Connection, _ = r.Context().Value(connectionKey{}).(*access.Connection)
+	if !forwarded(r) {
+		c.Connection, _ = r.Context().Value(connectionKey{}).(*access.Connection)
+	}
 	if r.TLS != nil && len(r.TLS.PeerCertificates) > 0 {
 		if agent, err := h.Certificates.Identify(r.TLS.PeerCertificates[0]); err != nil {
 			c.Problem = err
@@ -69,6 +71,11 @@ func (h *Handler) identify(r *http.Request) *access.Caller {
 
 func sendsCredential(r *http.Request) bool {
 	return len(r.Header["Authorization"]) > 0 || r.TLS != nil && len(r.TLS.PeerCertificates) > 0
+}
+
+// forwarded tells of a proxy that is missing from rate_limit.trusted_proxies.
+func forwarded(r *http.Request) bool {
+	return slices.ContainsFunc([]string{"Forwarded", "Via", "X-Forwarded-For", "X-Real-Ip"}, func(name string) bool { return len(r.Header[name]) > 0 })
 }
 
 func fromAPage(r *http.Request) bool {
