@@ -42,7 +42,8 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 		return nil, err
 	}
 
-	people, err := accounts.New(accounts.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Dialer: dialer, AdminToken: secrets.adminToken, Log: s.log})
+	hooks := webhooks.New(webhooks.Config{Settings: settings, Registry: registry, Access: rule, Dialer: dialer, Metrics: metrics, Log: s.log})
+	people, err := accounts.New(accounts.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Dialer: dialer, AdminToken: secrets.adminToken, EndWebhooks: hooks.SwitchOffAll, Log: s.log})
 	if err != nil {
 		return nil, err
 	}
@@ -62,8 +63,6 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 	if err != nil {
 		return nil, err
 	}
-
-	hooks := webhooks.New(webhooks.Config{Settings: settings, Registry: registry, Access: rule, Dialer: dialer, Metrics: metrics, Log: s.log})
 
 	nanda := nandaindex.New(nandaindex.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Search: index})
 

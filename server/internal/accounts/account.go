@@ -117,21 +117,27 @@ func (s *Service) lookUp(index shelf.Of[string], key string) (*record, error) {
 // update stores what change makes of an account, unless it fails.
 func (s *Service) update(ctx context.Context, id string, change func(*record) error) (a *record, err error) {
 	err = s.Registry.Transact(ctx, func(tx zone.Tx) error {
-		if a, err = load(tx, id); err != nil {
-			return err
-		}
-		before := a.Account
-		if err := change(a); err != nil {
-			return err
-		}
-		if a.Account != before {
-			a.Updated = s.second()
-		}
-		if a.Verified && !before.Verified {
-			tx.Keep(unverified.Deletion(a.unverifiedKey()))
-		}
-		tx.Keep(records.Document(id, a))
-		return nil
+		a, err = s.updateIn(tx, id, change)
+		return err
 	})
 	return a, err
+}
+
+func (s *Service) updateIn(tx zone.Tx, id string, change func(*record) error) (*record, error) {
+	a, err := load(tx, id)
+	if err != nil {
+		return nil, err
+	}
+	before := a.Account
+	if err := change(a); err != nil {
+		return nil, err
+	}
+	if a.Account != before {
+		a.Updated = s.second()
+	}
+	if a.Verified && !before.Verified {
+		tx.Keep(unverified.Deletion(a.unverifiedKey()))
+	}
+	tx.Keep(records.Document(id, a))
+	return a, nil
 }

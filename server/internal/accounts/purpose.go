@@ -37,7 +37,8 @@ var resetting = &purpose{
 
 	title: "Reset your password", passwordLabel: "New password", autocomplete: "new-password",
 	opening: "Someone has asked to reset the password of this address's account. If it was\n" +
-		"you, choose a new one within an hour. That ends every log-in of the account.",
+		"you, choose a new one within an hour. That ends every log-in, API key and\n" +
+		"webhook of the account.",
 	closing:     "If it was not you, you need do nothing. Do not pass the token on.",
 	withMail:    "if this address has an account, a link has been sent to it",
 	withoutMail: "this registry sends no mail: ask its operator for a reset token",

@@ -8,6 +8,7 @@ import (
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
 )
 
 var errNotTheirAccount error = api.Refuse(http.StatusForbidden,
@@ -62,7 +63,7 @@ func (s *Service) reset(ctx context.Context, token, password string) (notice, er
 	if err != nil {
 		return notice{}, err
 	}
-	a, err = s.update(ctx, a.ID, func(a *record) error {
+	a, err = s.reclaim(ctx, a.ID, func(a *record) error {
 		t, err := a.ticket(token, resetting, s.now())
 		a.setPassword(hash)
 		if t.Mailed && !a.Verified {
@@ -75,5 +76,22 @@ func (s *Service) reset(ctx context.Context, token, password string) (notice, er
 		return notice{}, err
 	}
 	s.limits.trust(a.Email, access.From(ctx).Address)
-	return notice{Message: "the password is changed, and every earlier log-in has ended", Account: new(a.shown())}, nil
+	return notice{Message: "the password is changed, and every earlier log-in, API key and webhook has ended", Account: new(a.shown())}, nil
+}
+
+// reclaim is update that also ends the account's API keys and webhooks, with
+// which a thief would outlast a reset.
+func (s *Service) reclaim(ctx context.Context, id string, change func(*record) error) (a *record, err error) {
+	var stopSenders func()
+	err = s.Registry.Transact(ctx, func(tx zone.Tx) error {
+		if a, err = s.updateIn(tx, id, change); err != nil {
+			return err
+		}
+		stopSenders, err = s.EndWebhooks(tx, id, "its account's password was reset")
+		return cmp.Or(err, access.RevokeKeys(tx, id))
+	})
+	if stopSenders != nil {
+		stopSenders()
+	}
+	return a, err
 }

@@ -29,7 +29,9 @@ type Config struct {
 	Tokens     *token.Issuer
 	Dialer     *outbound.Dialer
 	AdminToken string
-	Log        *slog.Logger
+	// EndWebhooks is webhooks.Service.SwitchOffAll.
+	EndWebhooks func(tx zone.Tx, owner, why string) (after func(), err error)
+	Log         *slog.Logger
 }
 
 // A Service serves one registry.

@@ -25,7 +25,10 @@ type rig struct {
 func newRig(t *testing.T) *rig {
 	settings := fixture.Settings(t)
 	registry := fixture.Registry(t, settings)
-	s, err := New(Config{Settings: settings, Registry: registry, Access: access.New(registry, settings)})
+	s, err := New(Config{
+		Settings: settings, Registry: registry, Access: access.New(registry, settings),
+		EndWebhooks: func(zone.Tx, string, string) (func(), error) { return nil, nil },
+	})
 	fixture.Must(t, err)
 	r := &rig{s, t, time.Date(2030, 1, 1, 12, 0, 0, 0, time.UTC)}
 	s.now = func() time.Time { return r.clock }

@@ -148,16 +148,32 @@ func remove(tx zone.Tx, key string) error {
 }
 
 func (s *Service) storeOff(ctx context.Context, key, why string) error {
-	return s.Registry.Transact(ctx, func(tx zone.Tx) error {
-		sub, err := subscriptions.Get(tx, key)
-		if err != nil || sub == nil || sub.Off != "" {
-			return err
+	return s.Registry.Transact(ctx, func(tx zone.Tx) error { return markOff(tx, key, why) })
+}
+
+// SwitchOffAll switches off an account's subscriptions. Call after once the turn
+// is over, however it went.
+func (s *Service) SwitchOffAll(tx zone.Tx, account, why string) (after func(), err error) {
+	keys, err := parties.Get(tx, account)
+	for i := 0; i < len(keys) && err == nil; i++ {
+		err = markOff(tx, keys[i], why)
+	}
+	return func() {
+		for _, key := range keys {
+			s.reconsider(key)
 		}
-		sub.Off = why
-		tx.Keep(subscriptions.Document(key, sub))
-		_, err = countActive(tx, -1)
+	}, err
+}
+
+func markOff(tx zone.Tx, key, why string) error {
+	sub, err := subscriptions.Get(tx, key)
+	if err != nil || sub == nil || sub.Off != "" {
 		return err
-	})
+	}
+	sub.Off = why
+	tx.Keep(subscriptions.Document(key, sub))
+	_, err = countActive(tx, -1)
+	return err
 }
 
 func countActive(tx zone.Tx, change int) (int, error) {

@@ -1,0 +1,28 @@
+package accounts_test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/nandad/nandad/server/internal/testbed"
+	"github.com/nandad/nandad/wire/api"
+)
+
+func TestAResetEndsKeysAndWebhooks(t *testing.T) {
+	d := testbed.Start(t)
+	const pointers = `{"endpoint": "https://e.example"}`
+	equip := func(email, namespace string) (user, key *testbed.Caller) {
+		user = d.Person(email)
+		user.Expect(http.StatusOK, "PUT /v1/namespaces/"+namespace, "")
+		user.Expect(http.StatusCreated, "POST /api/v1/webhooks", `{"url": "`+testbed.NewEndpoint(t, nil).URL+`", "events": ["agent.revoked"]}`)
+		return user, d.Nobody().With(testbed.Decode[api.AccessKey](user.Expect(http.StatusCreated, "POST /v1/api-keys", `{"namespace": "`+namespace+`"}`)).Secret)
+	}
+	_, annsKey := equip(ann, "@ann")
+	bob, bobsKey := equip("bob@acme.example", "@bob")
+
+	d.Nobody().Expect(http.StatusOK, auth+"reset-password", redemption(resetToken(d), newPassword))
+	annsKey.Expect(http.StatusUnauthorized, "PUT /v1/agents/@ann:bot", pointers).Says("revoked")
+	logIn(d.Nobody(), ann, newPassword).Expect(http.StatusOK, "GET /api/v1/webhooks", "").Says(`"active":false`, "password was reset")
+	bobsKey.Expect(http.StatusCreated, "PUT /v1/agents/@bob:bot", pointers)
+	bob.Expect(http.StatusOK, "GET /api/v1/webhooks", "").Says(`"active":true`)
+}
