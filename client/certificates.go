@@ -73,8 +73,8 @@ func (c *Client) Certificates(ctx context.Context, name string) ([]api.Certifica
 	return reply.Certificates, err
 }
 
-// RevokeCertificate ends one certificate, and the task tokens that it got. The
-// agent stays as it is.
+// RevokeCertificate ends a certificate, and the renewals and task tokens that it
+// got, but not a renewal that c presents. The agent stays as it is.
 func (c *Client) RevokeCertificate(ctx context.Context, serial string) (api.CertificateStatus, error) {
 	path, err := route(certificatesPath+"/", "serial", serial)
 	if err != nil {

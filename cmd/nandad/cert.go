@@ -32,7 +32,7 @@ func newCertCommand() *cobra.Command {
 
 		reporting(&cobra.Command{
 			Use:   "revoke SERIAL",
-			Short: "End one certificate and its tokens; the agent stays as it is",
+			Short: "End a certificate, its renewals and their tokens; the agent stays as it is",
 			Args:  oneArgument,
 		}, func(cmd *cobra.Command, registry *client.Client, args []string) (api.CertificateStatus, error) {
 			return registry.RevokeCertificate(cmd.Context(), args[0])

@@ -27,10 +27,10 @@ const (
 // with none makes a key. The step that it returns certifies that key for an agent
 // in DNS, under the turn's Guard. Call access.Service.Permit first.
 func (s *Service) Prepare(ctx context.Context, csr string) (func(tx zone.Tx, name string) (api.Certificate, error), error) {
-	return s.prepare(ctx, csr, maxUnexpired)
+	return s.prepare(ctx, csr, "")
 }
 
-func (s *Service) prepare(ctx context.Context, csr string, limit int) (_ func(zone.Tx, string) (api.Certificate, error), err error) {
+func (s *Service) prepare(ctx context.Context, csr, parent string) (_ func(zone.Tx, string) (api.Certificate, error), err error) {
 	var key crypto.PublicKey
 	var private string
 	if csr == "" {
@@ -42,7 +42,7 @@ func (s *Service) prepare(ctx context.Context, csr string, limit int) (_ func(zo
 		return nil, err
 	}
 	return func(tx zone.Tx, name string) (api.Certificate, error) {
-		c, err := s.issue(tx, name, key, limit)
+		c, err := s.issue(tx, name, key, parent)
 		if err != nil {
 			return api.Certificate{}, err
 		}
@@ -56,7 +56,7 @@ func (c *certificate) public() api.Certificate {
 	return api.Certificate{Serial: c.Serial, PEM: string(pki.PEM(c.DER)), ExpiresAt: c.Expires}
 }
 
-func (s *Service) issue(tx zone.Tx, spelling string, key crypto.PublicKey, limit int) (*certificate, error) {
+func (s *Service) issue(tx zone.Tx, spelling string, key crypto.PublicKey, parent string) (*certificate, error) {
 	agent, err := tx.Agent(spelling)
 	if err == nil {
 		err = checkCertifiable(&agent)
@@ -75,7 +75,7 @@ func (s *Service) issue(tx zone.Tx, spelling string, key crypto.PublicKey, limit
 	now := time.Now().UTC().Truncate(time.Second)
 	c := &certificate{
 		Serial: newSerial(), Issued: now, Expires: now.Add(time.Duration(s.Settings.CA.CertificateSeconds) * time.Second),
-		Host: s.hostFor(name.Domain()), Entry: tx.LedgerSize(),
+		Host: s.hostFor(name.Domain()), Entry: tx.LedgerSize(), Parent: parent,
 		Name: agent.Name, Subject: agent.Subject(), StatusIndex: agent.StatusIndex, Tenure: holding.Tenure, Depth: len(holding.Labels),
 	}
 	if c.Tenure != "" && c.Depth == 0 { // it is owned by itself, so no namespace is nearer
@@ -87,7 +87,7 @@ func (s *Service) issue(tx zone.Tx, spelling string, key crypto.PublicKey, limit
 	if err := tx.Record(api.LedgerCertify, c.Name, c.ledgerData()); err != nil {
 		return nil, err
 	}
-	if err := enlist(tx, keyOf(name.Labels()), c, limit); err != nil {
+	if err := enlist(tx, keyOf(name.Labels()), c); err != nil {
 		return nil, err
 	}
 	tx.Keep(certificates.Document(c.Serial, c))
@@ -102,7 +102,7 @@ func checkCertifiable(agent *api.Agent) error {
 }
 
 // enlist adds a new certificate to those of its name, and makes room for it.
-func enlist(tx zone.Tx, key string, next *certificate, limit int) error {
+func enlist(tx zone.Tx, key string, next *certificate) error {
 	all, err := readAll(tx, key)
 	if err != nil {
 		return err
@@ -122,7 +122,7 @@ func enlist(tx zone.Tx, key string, next *certificate, limit int) error {
 			}
 		}
 	}
-	if len(unexpired) >= limit {
+	if len(unexpired) >= maxUnexpired || next.Parent != "" && len(unexpired) >= maxUnexpired/2 {
 		return api.Refuse(http.StatusConflict, "%s has %d certificates that have yet to expire, the first on %s: an agent can get %d itself, and its owner %d",
 			next.Name, len(unexpired), unexpired[0].Expires.Format(time.DateOnly), maxUnexpired/2, maxUnexpired)
 	}
@@ -151,15 +151,16 @@ func (s *Service) postCertificate(w http.ResponseWriter, r *http.Request) error 
 	if err != nil {
 		return err
 	}
-	owner, limit := *caller, maxUnexpired
+	owner, parent := *caller, ""
 	owner.Agent = nil
 	renewal := s.Access.Permit(&owner, api.LedgerCertify, agent.Name, &agent) != nil
 	if renewal {
-		if limit /= 2; !caller.Certified {
+		if !caller.Certified {
 			return api.Refuse(http.StatusForbidden, "a token cannot get a certificate, which would outlast it: present the agent's certificate, or use the owner's credential")
 		}
+		parent = caller.Agent.Serial
 	}
-	certify, err := s.prepare(r.Context(), order.CSR, limit)
+	certify, err := s.prepare(r.Context(), order.CSR, parent)
 	if err != nil {
 		return err
 	}

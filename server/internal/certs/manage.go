@@ -87,13 +87,13 @@ func (s *Service) deleteCertificate(w http.ResponseWriter, r *http.Request) erro
 		return err
 	}
 	err = s.Registry.Transact(r.Context(), func(tx zone.Tx) error {
-		if c, err = read(tx, serial); err != nil || c.revocation.final() {
+		if c, err = read(tx, serial); err != nil {
 			return err
 		}
 		if c.certificate == nil {
 			return unknown
 		}
-		if err := decertify(tx, c.certificate, unspecified); err != nil {
+		if err := s.withdraw(tx, c, access.From(r.Context()).Agent); err != nil {
 			return err
 		}
 		c, err = read(tx, serial)
@@ -103,4 +103,32 @@ func (s *Service) deleteCertificate(w http.ResponseWriter, r *http.Request) erro
 		return err
 	}
 	return route.WriteJSON(w, http.StatusOK, c.status(time.Now()))
+}
+
+// withdraw revokes a certificate and all that stem from it by renewal, even if it
+// has ended itself: a thief can have it superseded. The one that is presented is
+// spared, so that an agent can retire its predecessor.
+func (s *Service) withdraw(tx zone.Tx, first standing, presented *access.Identity) error {
+	name, err := s.parse(first.Name)
+	if err != nil {
+		return err
+	}
+	all, err := readAll(tx, keyOf(name.Labels()))
+	if err != nil {
+		return err
+	}
+	line := []standing{first}
+	for _, c := range all {
+		stems := slices.ContainsFunc(line, func(earlier standing) bool { return earlier.Serial == c.Parent })
+		if stems && (presented == nil || presented.Serial != c.Serial) {
+			line = append(line, c)
+		}
+	}
+	// The first goes last, since it may be what the Guard admits the caller by.
+	for _, c := range slices.Backward(line) {
+		if err == nil && !c.revocation.final() {
+			err = decertify(tx, c.certificate, unspecified)
+		}
+	}
+	return err
 }

@@ -39,6 +39,8 @@ type certificate struct {
 	Host string `json:"host,omitempty"`
 	// Entry is its place in the ledger. Earlier events do not concern it.
 	Entry uint64 `json:"entry"`
+	// Parent is the serial of the certificate that got this one, if an owner did not.
+	Parent string `json:"parent,omitempty"`
 
 	// Name is the agent's URN, and Subject its api.Agent.Subject.
 	Name        string `json:"name"`
