@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -24,6 +25,9 @@ const (
 	// Unverified accounts cost nothing to make, and must leave room for the rest.
 	maxOpenUnverified = 1000
 )
+
+// reviewWait is a guess, since a person does the reviewing.
+const reviewWait = time.Hour
 
 type complaint struct {
 	Reason  string `json:"reason"`
@@ -82,11 +86,11 @@ func (r *report) open(tx zone.Tx, room int) error {
 	case err != nil:
 		return err
 	case aboutThis >= maxOpenAboutOne:
-		return api.Refuse(http.StatusTooManyRequests, "you have %d open reports about this agent: wait for the operator to review them", maxOpenAboutOne)
+		return route.Postpone(reviewWait, "you have %d open reports about this agent: wait for the operator to review them", maxOpenAboutOne)
 	case len(own) >= maxOpenByOne:
-		return api.Refuse(http.StatusTooManyRequests, "you have %d open reports: wait for the operator to review them", maxOpenByOne)
+		return route.Postpone(reviewWait, "you have %d open reports: wait for the operator to review them", maxOpenByOne)
 	case total >= room:
-		return api.Refuse(http.StatusTooManyRequests, "too many reports await review to take more from this account now")
+		return route.Postpone(reviewWait, "too many reports await review to take more from this account now")
 	}
 	tx.Keep(openBy.Document(r.Reporter, append(own, r.StatusIndex)), openCount.Document(everyone, total+1))
 	return nil

@@ -2,15 +2,14 @@ package accounts
 
 import (
 	"hash/maphash"
-	"net/http"
 	"net/netip"
 	"strings"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/throttle"
-	"github.com/nandad/nandad/wire/api"
 )
 
 // remembered is how many streams each table of limits holds.
@@ -80,7 +79,7 @@ func (l limits) guess(email string, from netip.Addr, now time.Time) error {
 	if guesses.allow(here, networkGuesses, now) && (trusted || guesses.allow(stream{subject: email}, allGuesses, now)) {
 		return nil
 	}
-	return api.Refuse(http.StatusTooManyRequests, "too many wrong passwords for this address: wait a minute, or reset the password")
+	return route.Postpone(networkGuesses.interval, "too many wrong passwords for this address: wait a minute, or reset the password")
 }
 
 // trust notes that an account's owner is on a network, and forgives its guesses.
@@ -92,7 +91,7 @@ func (l limits) signUp(from netip.Addr, now time.Time) error {
 	if l.signUps.allow(stream{network: throttle.NetworkOf(from)}, networkSignUps, now) {
 		return nil
 	}
-	return api.Refuse(http.StatusTooManyRequests, "too many sign-ups from this network: wait %.0f minutes", networkSignUps.interval.Minutes())
+	return route.Postpone(networkSignUps.interval, "too many sign-ups from this network: wait %.0f minutes", networkSignUps.interval.Minutes())
 }
 
 // mayMail counts the unverified forms of name+tag@domain as one mailbox, since

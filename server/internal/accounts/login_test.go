@@ -121,7 +121,9 @@ func TestAnUnknownAddressLooksLikeAWrongPassword(t *testing.T) {
 			t.Errorf("%s differs from %s", known.Body, unknown.Body)
 		}
 	}
-	c.Expect(http.StatusTooManyRequests, auth+"login", credentials(ann, testbed.Password))
+	if wait := c.Expect(http.StatusTooManyRequests, auth+"login", credentials(ann, testbed.Password)).Header.Get("Retry-After"); wait != "60" {
+		t.Errorf("Retry-After is %q", wait)
+	}
 	c.Expect(http.StatusOK, auth+"reset-password", redemption(resetToken(d), newPassword))
 	logIn(c, ann, newPassword)
 }

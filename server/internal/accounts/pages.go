@@ -62,6 +62,7 @@ func (s *Service) writeForm(w http.ResponseWriter, p *purpose, token string, pro
 		content.Token, content.Email = token, a.Email
 	}
 	if refusal, ok := errors.AsType[*api.Error](problem); ok {
+		route.SetRetryAfter(w.Header(), problem)
 		code, content.Message = refusal.Code, refusal.Message
 	} else if problem != nil {
 		return problem

@@ -3,19 +3,20 @@ package accounts
 import (
 	"context"
 	"errors"
-	"net/http"
 	"slices"
 	"time"
 
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/shelf"
-	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
+
+const day = 24 * time.Hour
 
 // Together these bound the accounts that cost nothing to make. A limit for each
 // day, unlike one for all, lets sign-up open again soon after a flood.
 const (
-	unverifiedLife    = 7 * 24 * time.Hour
+	unverifiedLife    = 7 * day
 	maxUnverifiedADay = 5000
 )
 
@@ -30,7 +31,7 @@ func (s *Service) checkRoom() error {
 		if today++; today < maxUnverifiedADay {
 			return nil
 		}
-		return api.Refuse(http.StatusTooManyRequests, "too many of today's new accounts are unverified: try again tomorrow, or ask the operator for an account")
+		return route.Postpone(s.second().Truncate(day).Add(day).Sub(s.now()), "too many of today's new accounts are unverified: try again tomorrow, or ask the operator for an account")
 	})
 }
 

@@ -73,7 +73,7 @@ func (s *Service) findRecord(ctx context.Context, client netip.Addr, c *challeng
 	}
 	release := s.lookups.Take(client, client.IsLoopback())
 	if release == nil {
-		return api.Refuse(http.StatusTooManyRequests, "too many proofs are being looked up: try again in a few seconds")
+		return route.Postpone(lookupTime, "too many proofs are being looked up: try again in a few seconds")
 	}
 	defer release()
 	ctx, cancel := context.WithTimeout(ctx, lookupTime)

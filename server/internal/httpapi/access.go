@@ -41,7 +41,7 @@ func (h *Handler) checkLevel(c *access.Caller, level route.Access) error {
 		if c.Operator || h.Settings.Discovery.Enabled {
 			return nil
 		}
-		return api.Refuse(http.StatusForbidden, "search is off: this registry's operator has set discovery.enabled = false")
+		return route.ErrNoDiscovery
 	case route.Writer:
 		if c.MayWrite() {
 			return nil

@@ -98,6 +98,7 @@ func (h *Handler) guarded(rt route.Route) http.HandlerFunc {
 			err = rt.Serve(w, r)
 		}
 		if refusal, ok := errors.AsType[*api.Error](err); ok {
+			route.SetRetryAfter(w.Header(), err)
 			writeRefusal(w, r, refusal)
 		} else if err != nil && r.Context().Err() != nil {
 			// A client that has only closed its sending side still reads this,

@@ -13,7 +13,7 @@ import (
 
 func (h *Handler) search(w http.ResponseWriter, r *http.Request) error {
 	if h.Search == nil {
-		return api.Refuse(http.StatusForbidden, "search is off: this registry's operator has set discovery.enabled = false")
+		return route.ErrNoDiscovery
 	}
 	query, err := readQuery(r.URL.RawQuery)
 	if err != nil {

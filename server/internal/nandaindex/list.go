@@ -40,7 +40,7 @@ type listing struct {
 // refuses others, since a filter that was ignored would give false matches.
 func (s *Service) newListing(r *http.Request, known ...string) (*listing, url.Values, error) {
 	if s.Search == nil {
-		return nil, nil, api.Refuse(http.StatusForbidden, "search is off: this registry's operator has set discovery.enabled = false")
+		return nil, nil, route.ErrNoDiscovery
 	}
 	parameters, err := route.Parameters(r.URL.RawQuery)
 	if err != nil {

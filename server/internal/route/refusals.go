@@ -1,0 +1,32 @@
+package route
+
+import (
+	"errors"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/nandad/nandad/wire/api"
+)
+
+// ErrNoDiscovery is the refusal of a search or a list when discovery is off.
+var ErrNoDiscovery error = api.Refuse(http.StatusForbidden, "searches and lists are off: this registry's operator has set discovery.enabled = false")
+
+type postponement struct {
+	error
+	wait time.Duration
+}
+
+func (p postponement) Unwrap() error { return p.error }
+
+// Postpone returns a 429 for a limit that takes longer than a second to lift.
+func Postpone(wait time.Duration, format string, args ...any) error {
+	return postponement{api.Refuse(http.StatusTooManyRequests, format, args...), wait}
+}
+
+// SetRetryAfter adds the header if err is from Postpone (RFC 9110 §10.2.3).
+func SetRetryAfter(header http.Header, err error) {
+	if p, ok := errors.AsType[postponement](err); ok {
+		header.Set("Retry-After", strconv.Itoa(int((p.wait+time.Second-1)/time.Second)))
+	}
+}
