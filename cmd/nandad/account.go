@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -60,28 +59,11 @@ func (l *logIn) run(cmd *cobra.Command, questions []question, get func(c *client
 		}
 		if l.output == "" {
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), printable(session.Token))
-		} else if err = saveToken(l.output, session.Token); err != nil {
+		} else if err = replacePrivate(l.output, []byte(session.Token+"\n")); err != nil {
 			err = fmt.Errorf("that worked, but the token could not be saved, so log in again: %w", err)
 		}
 		return err
 	})
-}
-
-// saveToken makes the file private before the token is in it, even if it was
-// there already.
-func saveToken(path, token string) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	info, err := file.Stat()
-	if err == nil && info.Mode().IsRegular() {
-		err = file.Chmod(0o600)
-	}
-	if err == nil {
-		_, err = fmt.Fprintln(file, token)
-	}
-	return errors.Join(err, file.Close())
 }
 
 func newSignUpCommand() *cobra.Command {

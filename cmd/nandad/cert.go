@@ -10,7 +10,6 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/google/renameio/v2"
 	"github.com/spf13/cobra"
 
 	"github.com/nandad/nandad/client"
@@ -138,20 +137,6 @@ func (f agentFolder) savePublic(issued api.Certificate) error {
 
 func (f agentFolder) print(w io.Writer, issued api.Certificate) error {
 	return printDetails(w, []detail{{"Certificate", issued.Serial}, {"Expires", timestamp(issued.ExpiresAt)}, {"Folder", string(f)}})
-}
-
-// replacePrivate gives path all of content or leaves it alone, and lets only its
-// owner read it, whoever could before.
-func replacePrivate(path string, content []byte) error {
-	file, err := renameio.NewPendingFile(path, renameio.WithTempDir(filepath.Dir(path)), renameio.WithStaticPermissions(0o600))
-	if err != nil {
-		return fmt.Errorf("cannot write %s: %w", path, err)
-	}
-	defer func() { _ = file.Cleanup() }() // as in replaceFile
-	if _, err := file.Write(content); err != nil {
-		return err
-	}
-	return file.CloseAtomicallyReplace()
 }
 
 func printCertificates(w io.Writer, all api.Certificates) error {

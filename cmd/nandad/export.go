@@ -57,6 +57,19 @@ func writeOutput(cmd *cobra.Command, path string, write func(io.Writer) error) e
 
 // replaceFile gives path the whole of what write writes, or leaves it alone.
 func replaceFile(path string, write func(io.Writer) error) error {
+	return replaceWith(path, write, renameio.WithPermissions(0o666), renameio.WithExistingPermissions())
+}
+
+// replacePrivate is replaceFile for a file that only its owner may read, whoever
+// could before.
+func replacePrivate(path string, content []byte) error {
+	return replaceWith(path, func(w io.Writer) error {
+		_, err := w.Write(content)
+		return err
+	}, renameio.WithStaticPermissions(0o600))
+}
+
+func replaceWith(path string, write func(io.Writer) error, permissions ...renameio.Option) error {
 	// A rename would replace a device, a pipe or a link with a plain file.
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		file, err := os.OpenFile(path, os.O_WRONLY, 0)
@@ -68,8 +81,7 @@ func replaceFile(path string, write func(io.Writer) error) error {
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
-	file, err := renameio.NewPendingFile(path, renameio.WithTempDir(filepath.Dir(path)),
-		renameio.WithPermissions(0o666), renameio.WithExistingPermissions())
+	file, err := renameio.NewPendingFile(path, append(permissions, renameio.WithTempDir(filepath.Dir(path)))...)
 	if err != nil {
 		return fmt.Errorf("cannot write %s: %w", path, err)
 	}
