@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	stdlog "log"
 	"log/slog"
 	"net"
 	"net/http"
@@ -87,6 +88,8 @@ func (f *serveFlags) settings(cmd *cobra.Command) (settings conf.Settings, err e
 
 func serve(cmd *cobra.Command, settings conf.Settings, demo bool) error {
 	log := newLogger(cmd.ErrOrStderr(), settings.Log)
+	// net/http quotes to this logger the stray bytes that a peer sends.
+	stdlog.SetOutput(io.Discard)
 	tuning.Apply(cmd.Context(), settings.DNS)
 	daemon, err := server.Start(settings, log)
 	if err != nil {
