@@ -88,7 +88,7 @@ func (r resolver) query(ctx context.Context, name string) (*dns.Msg, error) {
 		return reply, nil
 	case timedOut(err) || err != nil && ctx.Err() != nil:
 		return nil, errTimeout
-	case ofNetwork:
+	case ofNetwork || errors.Is(err, outbound.ErrRefused):
 		return nil, errUnreachable
 	}
 	return nil, errGarbled
