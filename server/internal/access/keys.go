@@ -89,6 +89,9 @@ func (s *Service) createKey(w http.ResponseWriter, r *http.Request) error {
 	key.Digest = digest[:]
 
 	err = s.registry.Transact(r.Context(), func(tx zone.Tx) error {
+		if err := c.CheckLogIn(tx); err != nil {
+			return err
+		}
 		h, err := holdingAt(tx, key.Scope.Labels, key.Scope.Domain)
 		if err != nil {
 			return err
@@ -167,4 +170,14 @@ func (s *Service) revokeKey(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	return route.WriteJSON(w, http.StatusOK, key.shown())
+}
+
+// RevokeKeys ends all of an owner's API keys.
+func RevokeKeys(tx zone.Tx, owner string) error {
+	ids, err := keysOf.Get(tx, owner)
+	for _, id := range ids {
+		tx.Keep(keys.Deletion(id))
+	}
+	tx.Keep(keysOf.Deletion(owner))
+	return err
 }

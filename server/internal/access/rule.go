@@ -43,6 +43,11 @@ func (s *Service) Guard(c *Caller) zone.Guard {
 			return zone.Actor{}, err
 		}
 		actor, err := s.judge(tx, c, t)
+		if err == nil && actor.Rank == api.ByAgent {
+			err = c.Agent.Lasts.in(tx)
+		} else if err == nil {
+			err = c.CheckLogIn(tx)
+		}
 		if err == nil {
 			err = checkView(c, actor, step)
 		}
