@@ -91,6 +91,7 @@ func (m *Monitor) probeFast(ctx context.Context, e *Endpoint) {
 		if before.P95 != 0 && before.Status != api.Unhealthy {
 			timeout = max(fastTimeout, 4*before.P95)
 		}
+		began := time.Now()
 		found := m.prober.probeOver(ctx, transport, e.url, min(timeout, m.Settings.ProbeTimeout))
 		m.note(e, found, min(fastThreshold, m.Settings.FailThreshold))
 		switch {
@@ -102,7 +103,7 @@ func (m *Monitor) probeFast(ctx context.Context, e *Endpoint) {
 		case e.Reading().Status == api.Unhealthy:
 			sleep(ctx, fastInterval, nil)
 		default: // the second opinion is wanted at once, but not in a busy loop
-			sleep(ctx, fastInterval/4, nil)
+			sleep(ctx, fastInterval/4-time.Since(began), nil)
 		}
 	}
 }
