@@ -45,16 +45,21 @@ func (w *walk) readRoute(body []byte, agent agentaddr.Record, query string) (_ *
 	} else if err != nil {
 		return nil, err
 	}
+	return reply, reply.answers(agent, query, time.Now())
+}
+
+// answers refuses a genuine reply to another question, or an old one to this.
+func (reply *signedRoute) answers(agent agentaddr.Record, query string, now time.Time) error {
 	answered, err := hintQuery(reply.Context)
-	switch age := time.Since(reply.ResolvedAt); {
+	switch age := now.Sub(reply.ResolvedAt); {
 	case reply.Name != agent.Name || reply.StatusIndex != agent.StatusIndex:
-		return nil, fmt.Errorf("%w: the router's reply is about another agent, %.200q with status index %d", ErrUnverified, reply.Name, reply.StatusIndex)
+		return fmt.Errorf("%w: the router's reply is about another agent, %.200q with status index %d", ErrUnverified, reply.Name, reply.StatusIndex)
 	case err != nil || answered != query:
-		return nil, fmt.Errorf("%w: the router's reply is for other hints", ErrUnverified)
+		return fmt.Errorf("%w: the router's reply is for other hints", ErrUnverified)
 	case age > routeAge+leeway || age < -leeway:
-		return nil, fmt.Errorf("%w: the router's reply is dated %s: it is a replay, or a clock is wrong", ErrUnverified, reply.ResolvedAt.Format(time.RFC3339))
+		return fmt.Errorf("%w: the router's reply is dated %s: it is a replay, or a clock is wrong", ErrUnverified, reply.ResolvedAt.Format(time.RFC3339))
 	}
-	return reply, nil
+	return nil
 }
 
 // checkRouteKey asks whether the key that signed a kept reply is still valid.

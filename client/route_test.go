@@ -122,6 +122,9 @@ func TestARouteDoesNotOutliveItsKey(t *testing.T) {
 		found, err = r.Route(w.ctx, scan, fromDE)
 		return err == nil && found.KeyID != first.KeyID
 	}, &err)
+	if w.routes(r, fromDE, "de us", false).Token == first.Token {
+		t.Error("the router still gives a token by the withdrawn key")
+	}
 	w.intercept(routePath, replay)
 	if _, err := w.resolver(polling).Route(w.ctx, scan, fromDE); !errors.Is(err, client.ErrKeyWithdrawn) {
 		t.Errorf("a replay: %v", err)
