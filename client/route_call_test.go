@@ -136,7 +136,10 @@ func TestProbesAreAnsweredAndReachNoHandler(t *testing.T) {
 		}, new(error))
 		sick.Store(true)
 	}
-	reply := get(plain.Client().Head(plain.URL))
+	reply, err := plain.Client().Head(plain.URL)
+	if err != nil {
+		t.Fatal(err)
+	}
 	if reply.Body.Close(); reply.StatusCode != http.StatusUnauthorized {
 		t.Errorf("a HEAD that is no probe got %s", reply.Status)
 	}
