@@ -176,6 +176,8 @@ const (
 var trials = []trial{
 	{"PUT /v1/agents/{name}", keepers, at("/v1/agents/NAME", pointers)},
 	{"PUT /v1/agents/{name}", owners, at("/v1/agents/NAME:child", pointers)},
+	{"PUT /v1/agents/{name}", owners, at("/v1/agents/NAME", `{"endpoint": "https://moved.example", "lease": 3600}`)},
+	{"PUT /v1/agents/{name}", owners, at("/v1/agents/NAME", `{"endpoint": "https://moved.example", "kind": "registry"}`)},
 	{"PUT /v1/agents/{name}", operator, at("/v1/agents/@nap:ID", pointers)},
 	{"DELETE /v1/agents/{name}", keepers, at("/v1/agents/NAME", "")},
 	{"POST /v1/agents/{name}/{action}", keepers, at("/v1/agents/NAME/suspend", "")},

@@ -65,13 +65,13 @@ func TestThreatShield(t *testing.T) {
 	for i := range 8 {
 		urls = append(urls, fmt.Sprintf("https://e%d.example", i))
 	}
-	h.publish("@scan", `"static": `+testbed.JSON(urls)+`, "adaptive_router": {"policies": ["threat-shield"]}`)
+	h.publish("@scan", `"static": `+testbed.JSON(urls)+`, "rotating": [{"url": "https://standby.example", "weight": 0}], "adaptive_router": {"policies": ["threat-shield"]}`)
 	shardOf := func(line string, network, host int) string {
 		reply := h.ask(line, "", fmt.Sprintf("X-Forwarded-For: 198.18.%d.%d", network, host))
-		if len(reply.Endpoints) != 2 || len(reply.Fallback.Endpoints) != 2 || len(reply.Excluded) != 6 || reply.Excluded[0].URL != "" {
+		if len(reply.Endpoints) != 2 || len(reply.Fallback.Endpoints) != 2 || len(reply.Excluded) != 7 || reply.Excluded[0].URL != "" {
 			t.Fatalf("got %+v", reply)
 		}
-		return hosts(reply)
+		return strings.Join(slices.Sorted(strings.FieldsSeq(hosts(reply))), " ")
 	}
 	var shards []string
 	for network := range 60 {
@@ -79,7 +79,7 @@ func TestThreatShield(t *testing.T) {
 	}
 	h.Restart()
 	for network, want := range shards {
-		if got := shardOf("GET /resolve/@scan?from=JP", network, 2); got != want {
+		if got := shardOf("GET /resolve/@scan?from=JP&require_tls=1", network, 2); got != want {
 			t.Errorf("network %d moved from %s to %s", network, want, got)
 		}
 	}

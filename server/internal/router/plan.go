@@ -92,7 +92,7 @@ func (s *Service) planFor(r *http.Request, key planKey) (*plan, error) {
 		return nil, err
 	}
 	if from.has(shieldPolicy) { // its plans differ by caller, and so are not kept
-		shard, err := s.shield.admit(r, from, q)
+		shard, err := s.shield.admit(r, from)
 		if err != nil {
 			return nil, err
 		}

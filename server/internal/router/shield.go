@@ -44,24 +44,29 @@ func (s *shield) callerOf(r *http.Request, p *pool) string {
 }
 
 // admit returns the members in the caller's shard.
-func (s *shield) admit(r *http.Request, p *pool, q *question) ([]int, error) {
+func (s *shield) admit(r *http.Request, p *pool) ([]int, error) {
 	caller := s.callerOf(r, p)
 	if !s.buckets[maphash.String(s.seed, caller)%uint64(len(s.buckets))].AllowEvery(s.interval, 2*time.Second, time.Now().UnixNano()) {
 		return nil, api.Refuse(http.StatusTooManyRequests, "%s takes %d requests a second from one network", p.Agent.Name, time.Second/s.interval)
 	}
-	return s.shard(caller, p, q), nil
+	return s.shard(caller, p), nil
 }
 
 // shard is rendezvous hashing, so that a change to the pool moves few callers.
-// It ignores health: if a flood could bring new endpoints, it would reach all.
-func (s *shield) shard(caller string, p *pool, q *question) []int {
+// It ignores health and hints: if a flood or a question could bring new
+// endpoints, a caller would reach them all.
+func (s *shield) shard(caller string, p *pool) []int {
 	shard, draws := []int{}, make([][]byte, len(p.members))
 	mac := hmac.New(sha256.New, s.secret)
 	for i := range p.members {
-		if m := &p.members[i]; !m.drained && (m.UsesTLS() || !q.hints.Security.RequireTLS) {
+		if m := &p.members[i]; !m.drained {
+			standby := []byte{0} // which makes up a shard only if there are too few others
+			if m.Weight == 0 {
+				standby[0] = 1
+			}
 			mac.Reset()
 			mac.Write([]byte(caller + m.URL))
-			shard, draws[i] = append(shard, i), mac.Sum(nil)
+			shard, draws[i] = append(shard, i), mac.Sum(standby)
 		}
 	}
 	slices.SortStableFunc(shard, func(a, b int) int { return bytes.Compare(draws[a], draws[b]) })

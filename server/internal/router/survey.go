@@ -49,7 +49,7 @@ func (s *Service) survey(r *http.Request, q *question) (*plan, error) {
 		}
 		var shard []int
 		if from.has(shieldPolicy) {
-			shard = s.shield.shard(s.shield.callerOf(r, from), from, q)
+			shard = s.shield.shard(s.shield.callerOf(r, from), from)
 		}
 		p.take(s.newPlan(from, q, false, shard))
 	}

@@ -191,8 +191,8 @@ func (w *Write) put(current *record.Record, m *Moment) (*record.Record, api.Outc
 		return nil, "", w.conflict(was, "its uri is for life")
 	case w.Reason != "" && w.outranked(current):
 		return nil, "", w.held(current, "the reason is theirs to give")
-	case w.By == record.Self && w.Lease != current.Lease:
-		return nil, "", api.Refuse(http.StatusForbidden, "only the owner of %s can change its lease, which is %d", w.Name, current.Lease)
+	case w.By == record.Self && (w.Lease != current.Lease || next.IsRegistry != current.IsRegistry):
+		return nil, "", api.Refuse(http.StatusForbidden, "only the owner of %s can change its kind, or its lease, which is %d", w.Name, current.Lease)
 	case same && (w.Lease == 0 || was == record.Expired):
 		return current, api.Unchanged, nil
 	case !same:
