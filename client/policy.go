@@ -53,6 +53,9 @@ type Policy struct {
 	// LocalOnly contacts no host but the registry, and loopback if the registry
 	// is there. Facts that would need another are skipped, which is no error.
 	LocalOnly bool
+	// IPFSGateway is the base URL of the gateway through which ipfs:// facts are
+	// read, even with LocalOnly. It is not trusted, and there is no default.
+	IPFSGateway string
 	// HTTPClient fetches from hosts other than the registry. Strangers choose
 	// those, so it should guard what it dials. Nil dials only public addresses,
 	// and loopback if the registry is there, with no proxy. Calls to agents go
@@ -77,7 +80,13 @@ func (p *Policy) complete() error {
 	p.MaxStatusAge = cmp.Or(p.MaxStatusAge, max(defaultMaxStatusAge, 2*p.PollInterval))
 	p.PollInterval = cmp.Or(p.PollInterval, min(defaultPollInterval, p.MaxStatusAge/2))
 	p.Trust.Issuers, p.Trust.Compliance = slices.Clone(p.Trust.Issuers), slices.Clone(p.Trust.Compliance)
+	var err error
+	if p.IPFSGateway != "" {
+		p.IPFSGateway, err = nodeURL("the IPFS gateway", p.IPFSGateway)
+	}
 	switch {
+	case err != nil:
+		return err
 	case p.PollInterval <= 0 || p.MaxStatusAge/2 < p.PollInterval:
 		return errors.New("policy: PollInterval must be above zero, and at most half of MaxStatusAge")
 	case p.requiresTrust() && len(p.Trust.Issuers) == 0:

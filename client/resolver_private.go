@@ -106,7 +106,7 @@ func (s *site) cacheSuffix(address string) string {
 	return ""
 }
 
-// getPrivately is the one way out of a private look-up.
+// getPrivately is the one way out of a private look-up, but for the IPFS gateway.
 func (s *site) getPrivately(ctx context.Context, r web.Request) (web.Page, error) {
 	path, hosted := s.path(r.URL)
 	switch {

@@ -35,6 +35,7 @@ type site struct {
 	// registry dials Config.Server if there is one, whatever url says.
 	registry  *Client
 	strangers *web.Strangers
+	gateway   *gateway // nil if there is none
 	// roots is set when the registry's CA has come from DNS.
 	roots *x509.CertPool
 	// private is set if the policy is.
@@ -104,6 +105,7 @@ func (r *Resolver) siteAt(zone, url string, roots *x509.CertPool) *site {
 	at := &site{
 		zone: zone, url: url, did: agentaddr.RegistryDID(url), roots: roots,
 		registry: r.client.overHTTPS(server), strangers: web.NewStrangers(reach, r.policy.HTTPClient),
+		gateway: newGateway(&r.policy, r.client.proxy),
 	}
 	if roots != nil {
 		at.registry.http = newHTTPClient(r.client.proxy, roots)
@@ -116,6 +118,7 @@ func (r *Resolver) siteAt(zone, url string, roots *x509.CertPool) *site {
 
 // close releases the connections that are the site's own.
 func (s *site) close() {
+	s.gateway.close()
 	if s.strangers.Close(); s.roots != nil {
 		s.registry.http.CloseIdleConnections()
 	}
@@ -150,6 +153,9 @@ func (s *site) path(url string) (string, bool) {
 }
 
 func (s *site) get(ctx context.Context, r web.Request) (web.Page, error) {
+	if isIPFS(r.URL) {
+		return s.gateway.get(ctx, r)
+	}
 	if s.private != nil {
 		return s.getPrivately(ctx, r)
 	}

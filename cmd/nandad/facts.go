@@ -43,6 +43,7 @@ func newFactsPublishCommand() *cobra.Command {
 	var (
 		connection connection
 		asJSON     bool
+		kubo       string
 	)
 	cmd := &cobra.Command{
 		Use:   "publish NAME FILE",
@@ -60,7 +61,7 @@ registry signs, or a credential, which it verifies and serves as it is.`,
 				return err
 			}
 			return connection.run(func(registry *client.Client) error {
-				published, err := registry.PublishFacts(cmd.Context(), args[0], content)
+				published, err := publish(cmd.Context(), registry, args[0], content, kubo)
 				if err != nil {
 					return err
 				}
@@ -71,6 +72,7 @@ registry signs, or a credential, which it verifies and serves as it is.`,
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.Flags().Var((*nonEmpty)(&kubo), "pin", "`URL` of a Kubo node's RPC API: pin the credential there, and make that the private facts URL")
 	connection.addAdminFlags(cmd)
 	return cmd
 }

@@ -68,6 +68,7 @@ With --server and no --dns, the queries go over HTTPS.`,
 	flags.BoolVar(&private, "private", false, "never contact the agent: use and give only its private facts URL, and fail if it has none")
 	flags.BoolVar(&policy.AddrOnly, "addr-only", false, "stop after the record and its status")
 	flags.BoolVar(&follow, "follow", false, "fetch facts and DID documents from any public host")
+	flags.Var((*nonEmpty)(&policy.IPFSGateway), "ipfs-gateway", "`URL` of the gateway to read ipfs:// facts through, such as http://127.0.0.1:8080")
 	flags.BoolVar(&policy.AllowUnsigned, "allow-unsigned", false, "accept facts that nobody signed, marked as unverified")
 	flags.BoolVar(&policy.FailOpen, "fail-open", false, "go on if status cannot be fetched, marked as unknown")
 	flags.StringArrayVar(&policy.Trust.Issuers, "issuer", nil, "`DID` of an issuer whose attestations count; may be repeated")
