@@ -5,7 +5,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 FUZZTIME ?= 10s
 
-.PHONY: build run test lint interop fuzz bench clean
+.PHONY: build run test lint interop interop-ipfs fuzz bench clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/nandad ./cmd/nandad
@@ -23,6 +23,17 @@ lint:
 
 interop:
 	go test -tags interop -count=1 -v -run '^TestInterop' ./cmd/nandad/interop/...
+
+# Kubo is built outside go.mod, in a module of its own. Its go.mod swaps in a
+# fork of go-libp2p until a release has a newer QUIC, as this one does.
+bin/ipfs:
+	mkdir -p bin/kubo
+	cd bin/kubo && echo 'module kubo' >go.mod && \
+		go get github.com/ipfs/kubo/cmd/ipfs@v0.43.1 github.com/libp2p/go-libp2p@v0.50.0 && \
+		CGO_ENABLED=0 go build -o ../ipfs github.com/ipfs/kubo/cmd/ipfs
+
+interop-ipfs: bin/ipfs
+	PATH="$(CURDIR)/bin:$$PATH" go test -tags interop -count=1 -v -run '^TestKubo' ./cmd/nandad/interop
 
 fuzz:
 	@set -e; for package in $$(go list ./...); do \
