@@ -2,6 +2,7 @@ package hosting
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"fmt"
 	"net/http"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"github.com/nandad/nandad/facts/sdjwt"
 	"github.com/nandad/nandad/server/internal/fixture"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/wire/routing"
 )
 
 func withSupplier(name string) []byte {
@@ -112,5 +114,18 @@ func TestTheLargestWithheldClaimsCanBeDisclosed(t *testing.T) {
 	h.publish(shop, []byte(`{"label":"Shop",`+claims+`,"selectively_disclosable":[`+strings.Join(marks, ",")+`]}`))
 	if got := len(h.disclosed().Claims()); got != len(claims)+2 {
 		t.Errorf("%d bytes of claims, want %d", got, len(claims)+2)
+	}
+}
+
+// The same key signs both.
+func TestADisclosureIsNoRouteToken(t *testing.T) {
+	h := newHarness(t)
+	h.publish(shop, withSupplier("Mill"))
+	token := h.disclosed()
+	signed, _, _ := strings.Cut(token.String(), "~")
+	key := func(string) (ed25519.PublicKey, error) { return h.document().AssertionKey(token.Method, h.clock) }
+	_, err := routing.VerifyToken(signed, key, h.clock)
+	if err == nil || !strings.Contains(err.Error(), "not a route token") {
+		t.Errorf("got %v", err)
 	}
 }
