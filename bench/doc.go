@@ -116,6 +116,11 @@
 // anonymous memory and sockets are sampled ten times a second, less those of a
 // daemon with probes off. The round's time and CPU include the start.
 //
+// oblivious has one client ask for facts directly and another through a relay, in
+// turns and one request at a time. Every hop is HTTPS, and the relay shares the
+// daemon's core. Then whole resolutions take turns, each by a new client, which
+// pays for a handshake, for DNSSEC and for checking the gateway's key.
+//
 // growth imports, restarts and queries nandad alone, without DNSSEC, at several
 // sizes. Growth is linear or better when an agent costs no more at the largest
 // size than at the smallest.

@@ -36,6 +36,7 @@ var suites = []suite{
 	{"tokens", (*bench).tokens},
 	{"views", (*bench).views},
 	{"router", (*bench).router},
+	{"oblivious", (*bench).oblivious},
 	{"growth", (*bench).growth},
 }
 
