@@ -43,7 +43,7 @@ func TestNothingPublicDependsOnWithheldClaims(t *testing.T) {
 		if published := h.publish(shop, content); published.Outcome != api.Updated {
 			t.Errorf("the outcome is %s", published.Outcome)
 		}
-		entry := must(h.registry.LedgerEntries(h.registry.LedgerSize()-1, 1))[0]
+		entry := must(h.registry.LedgerEntries(h.registry.LedgerSize()-1, 1, func(string) bool { return true }))[0]
 		traces[fmt.Sprint(h.facts(shop).ETag(), string(h.facts(shop).Body), entry.DataHash)] = true
 	}
 	if len(traces) != 1 {
