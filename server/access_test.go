@@ -160,15 +160,14 @@ func at(target, body string) func(*scene) (string, string) {
 	}
 }
 
-func after(line string, by role, request func(*scene) (string, string)) func(*scene) (string, string) {
+func suspendedBy(by role, request func(*scene) (string, string)) func(*scene) (string, string) {
 	return func(s *scene) (string, string) {
-		s.caller(by).Expect(http.StatusOK, strings.ReplaceAll(line, "NAME", s.name), "")
+		s.caller(by).Expect(http.StatusOK, "POST /v1/agents/"+s.name+"/suspend", "")
 		return request(s)
 	}
 }
 
 const (
-	suspend     = "POST /v1/agents/NAME/suspend"
 	wrongTicket = `{"token": "0000000000000000000000000000000000000000000000000000000000000000", "password": "long enough now"}`
 	wrongForm   = "token=0000000000000000000000000000000000000000000000000000000000000000&password=long+enough+now"
 )
@@ -181,8 +180,8 @@ var trials = []trial{
 	{"PUT /v1/agents/{name}", operator, at("/v1/agents/@nap:ID", pointers)},
 	{"DELETE /v1/agents/{name}", keepers, at("/v1/agents/NAME", "")},
 	{"POST /v1/agents/{name}/{action}", keepers, at("/v1/agents/NAME/suspend", "")},
-	{"POST /v1/agents/{name}/{action}", owners, after(suspend, owner, at("/v1/agents/NAME/restore", ""))},
-	{"POST /v1/agents/{name}/{action}", operator, after(suspend, operator, at("/v1/agents/NAME/restore", ""))},
+	{"POST /v1/agents/{name}/{action}", owners, suspendedBy(owner, at("/v1/agents/NAME/restore", ""))},
+	{"POST /v1/agents/{name}/{action}", operator, suspendedBy(operator, at("/v1/agents/NAME/restore", ""))},
 	{"POST /v1/agents/{name}/{action}", operator, func(s *scene) (string, string) {
 		_, name := s.register()
 		s.byOwner("DELETE /v1/agents/"+name, "")
@@ -243,8 +242,8 @@ var trials = []trial{
 		return "/api/v1/agents/" + id + "/activate", `{"csr": ` + s.csr() + `}`
 	}},
 	{"POST /api/v1/agents/{id}/suspend", keepers, at("/api/v1/agents/ID/suspend", "")},
-	{"POST /api/v1/agents/{id}/restore", keepers, after(suspend, itself, at("/api/v1/agents/ID/restore", ""))},
-	{"POST /api/v1/agents/{id}/restore", operator, after(suspend, operator, at("/api/v1/agents/ID/restore", ""))},
+	{"POST /api/v1/agents/{id}/restore", keepers, suspendedBy(itself, at("/api/v1/agents/ID/restore", ""))},
+	{"POST /api/v1/agents/{id}/restore", operator, suspendedBy(operator, at("/api/v1/agents/ID/restore", ""))},
 	{"POST /api/v1/agents/{id}/deprecate", keepers, at("/api/v1/agents/ID/deprecate", "")},
 	{"POST /api/v1/agents/{id}/revoke", keepers, at("/api/v1/agents/ID/revoke", "")},
 	{"POST /api/v1/agents/{id}/report-abuse", accounts | operator, at("/api/v1/agents/ID/report-abuse", `{"reason": "spam"}`)},

@@ -41,16 +41,16 @@ type split struct {
 	t *testing.T
 }
 
-func newSplit(t *testing.T, options ...fixture.Option) split {
+func newSplit(t *testing.T) split {
 	t.Parallel()
-	return split{t: t, Daemon: testbed.Start(t, append([]fixture.Option{func(s *conf.Settings) {
+	return split{t: t, Daemon: testbed.Start(t, func(s *conf.Settings) {
 		s.DNS.TLSListen, s.DNS.IndexedNamespaces = []string{"127.0.0.1:0"}, []string{"@acme"}
 		s.Transfers = append(s.Transfers, conf.Transfer{Key: corpKey, Secret: fixture.Secret}, conf.Transfer{Key: "laptop.", Secret: fixture.Secret, QueriesOnly: true})
 		s.Views = []conf.View{
 			{Name: "lab", Networks: []netip.Prefix{netip.MustParsePrefix("127.8.0.0/16")}},
 			{Name: "corp", Networks: []netip.Prefix{netip.MustParsePrefix("127.7.0.0/16")}, Keys: []string{corpKey, "laptop."}, Agents: []string{"@staff"}},
 		}
-	}}, options...)...)}
+	})}
 }
 
 func (s split) put(name, view, host string) {

@@ -6,12 +6,11 @@ import (
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/wire/api"
-	"github.com/nandad/nandad/zone"
 )
 
 func (h *Handler) disclose(w http.ResponseWriter, r *http.Request) error {
 	disclosure, err := h.Hosting.Disclose(r.Context(), r.PathValue("name"), func(agent *api.Agent) error {
-		return h.Access.Permit(access.From(r.Context()), zone.Look, agent.Name, agent)
+		return h.Access.Permit(access.From(r.Context()), api.Action(api.FactsEvent), agent.Name, agent)
 	})
 	if err != nil {
 		return err
