@@ -116,7 +116,9 @@ type stage struct {
 
 func newStage(t *testing.T) *stage {
 	s := &stage{t: t, front: httptest.NewUnstartedServer(nil)}
-	s.daemon = testbed.Start(t, func(settings *conf.Settings) { settings.HTTPS.PublicURL = "https://" + s.front.Listener.Addr().String() })
+	s.daemon = testbed.Start(t, func(settings *conf.Settings) {
+		settings.HTTPS.PublicURL = "https://" + s.front.Listener.Addr().String()
+	})
 	secret, err := hex.DecodeString(strings.TrimSpace(string(s.daemon.File("keys/ohttp.secret"))))
 	fixture.Must(t, err)
 	toDaemon := proxyTo(t, s.daemon.Listeners().HTTPS)
