@@ -22,74 +22,107 @@ import (
 	"github.com/nandad/nandad/server/internal/nap"
 	"github.com/nandad/nandad/server/internal/oblivious"
 	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/router"
 	"github.com/nandad/nandad/server/internal/search"
 	"github.com/nandad/nandad/server/internal/views"
 	"github.com/nandad/nandad/server/internal/webhooks"
 )
 
-// newHandler joins up the services behind the HTTPS listener, and starts their
-// background work.
+// An assembly is the services behind the HTTPS listener, as they are joined up.
+type assembly struct {
+	httpapi.Handler
+	dialer  *outbound.Dialer
+	secrets secrets
+	monitor *health.Monitor
+	// background is their work, which starts once all are made.
+	background []func(context.Context)
+}
+
+// newHandler makes the services, and starts their background work.
 func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics *prometheus.Registry, secrets secrets, dialer *outbound.Dialer) (*httpapi.Handler, error) {
-	settings, registry, tokens := s.settings, s.registry, secrets.tokens
-	rule, hosted := access.New(registry, settings), hosting.New(registry, dialer.HTTPClient(), hosting.Policy{Issuers: settings.Trust.Issuers, AllowUnsigned: settings.Router.AllowUnsignedFacts})
-	var index *search.Index
-	if settings.Discovery.Enabled {
-		index = search.New(registry)
-		s.running.Go(func() { index.Run(ctx) })
+	believed := hosting.Policy{Issuers: s.settings.Trust.Issuers, AllowUnsigned: s.settings.Router.AllowUnsignedFacts}
+	a := &assembly{dialer: dialer, secrets: secrets, Handler: httpapi.Handler{
+		Settings: s.settings, Registry: s.registry, Engine: engine, Metrics: metrics, Log: s.log, Running: ctx,
+		AdminToken: secrets.adminToken, Tokens: secrets.tokens,
+		Access: access.New(s.registry, s.settings), Hosting: hosting.New(s.registry, dialer.HTTPClient(), believed),
+	}}
+	for _, add := range []func(*assembly) error{s.addDiscovery, s.addOwners, s.addPrivacy} {
+		if err := add(a); err != nil {
+			return nil, err
+		}
 	}
-
-	monitor := health.New(health.Config{Settings: settings.Health, Registry: registry, Hosting: hosted, Dialer: dialer, Authority: s.identity.Anchors()[0], Metrics: metrics, Log: s.log})
-
-	copies := mirror.New(mirror.Config{Registry: registry, Access: rule, Hosting: hosted, Dialer: dialer, Log: s.log})
-	s.running.Go(func() { copies.Run(ctx) })
-
-	ranker, err := router.New(router.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Health: monitor, Search: index, ShardSecret: append([]byte("shards"), secrets.cookie[:]...)})
-	if err != nil {
-		return nil, err
-	}
-
-	hooks := webhooks.New(webhooks.Config{Settings: settings, Registry: registry, Access: rule, Dialer: dialer, Metrics: metrics, Log: s.log})
-	people, err := accounts.New(accounts.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Dialer: dialer, AdminToken: secrets.adminToken, EndWebhooks: hooks.SwitchOffAll, Log: s.log})
-	if err != nil {
-		return nil, err
-	}
-
-	proofs, err := claims.New(claims.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Dialer: dialer, Log: s.log})
-	if err != nil {
-		return nil, err
-	}
-
-	certificates := certs.New(certs.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Authority: secrets.authority, Identity: s.identity, Log: s.log})
-
-	doorman, err := views.NewDoorman(&settings, registry, certificates.Identify)
-	if err != nil {
-		return nil, err
-	}
-
-	nexus := nap.New(nap.Config{Settings: settings, Registry: registry, Access: rule, Tokens: tokens, Accounts: people, Certificates: certificates, Hosting: hosted, Health: monitor.Status, Log: s.log})
-
-	reports := &abuse.Service{Registry: registry, Find: nexus.Find}
-
-	history, err := ledger.New(ledger.Config{Settings: settings, Registry: registry, Log: s.log})
-	if err != nil {
-		return nil, err
-	}
-
-	nanda := nandaindex.New(nandaindex.Config{Settings: settings, Registry: registry, Access: rule, Hosting: hosted, Search: index})
-
-	gateway := oblivious.NewGateway(registry, secrets.gateway, func(w http.ResponseWriter, r *http.Request) { s.web.Handler.ServeHTTP(w, r) })
-
-	for _, run := range []func(context.Context){monitor.Run, people.Run, proofs.Run, certificates.Run, nexus.Run, hooks.Run} {
+	for _, run := range a.background {
 		s.running.Go(func() { run(ctx) })
 	}
-	return &httpapi.Handler{
-		Settings: settings, Registry: registry, Engine: engine, Hosting: hosted, Search: index, Metrics: metrics, Log: s.log, Running: ctx,
-		AdminToken: secrets.adminToken, Access: rule, Tokens: tokens, Sessions: people, Certificates: certificates, Doorman: doorman,
-		Others: slices.Concat(
-			rule.Routes(people.Find), people.Routes(), proofs.Routes(), certificates.Routes(), nexus.Routes(), gateway.Routes(),
-			copies.Routes(),
-			reports.Routes(), history.Routes(), hooks.Routes(), nanda.Routes(), ranker.Routes(),
-		),
-	}, nil
+	return &a.Handler, nil
+}
+
+func (a *assembly) serve(routes ...[]route.Route) {
+	a.Others = append(a.Others, slices.Concat(routes...)...)
+}
+
+// addDiscovery adds the ways to find an agent and its best endpoint.
+func (s *Server) addDiscovery(a *assembly) error {
+	if s.settings.Discovery.Enabled {
+		a.Search = search.New(s.registry)
+		a.background = append(a.background, a.Search.Run)
+	}
+	a.monitor = health.New(health.Config{
+		Settings: s.settings.Health, Registry: s.registry, Hosting: a.Hosting, Dialer: a.dialer,
+		Authority: s.identity.Anchors()[0], Metrics: a.Metrics, Log: s.log,
+	})
+	ranker, err := router.New(router.Config{
+		Settings: s.settings, Registry: s.registry, Access: a.Access, Hosting: a.Hosting, Health: a.monitor, Search: a.Search,
+		ShardSecret: append([]byte("shards"), a.secrets.cookie[:]...),
+	})
+	if err != nil {
+		return err
+	}
+	index := nandaindex.New(nandaindex.Config{Settings: s.settings, Registry: s.registry, Access: a.Access, Hosting: a.Hosting, Search: a.Search})
+	a.serve(ranker.Routes(), index.Routes())
+	a.background = append(a.background, a.monitor.Run)
+	return nil
+}
+
+// addOwners adds credentials, the Nexus Agent Protocol, and the ledger's readers.
+func (s *Server) addOwners(a *assembly) error {
+	hooks := webhooks.New(webhooks.Config{Settings: s.settings, Registry: s.registry, Access: a.Access, Dialer: a.dialer, Metrics: a.Metrics, Log: s.log})
+	people, err := accounts.New(accounts.Config{
+		Settings: s.settings, Registry: s.registry, Access: a.Access, Tokens: a.Tokens, Dialer: a.dialer,
+		AdminToken: a.AdminToken, EndWebhooks: hooks.SwitchOffAll, Log: s.log,
+	})
+	if err != nil {
+		return err
+	}
+	proofs, err := claims.New(claims.Config{Settings: s.settings, Registry: s.registry, Access: a.Access, Tokens: a.Tokens, Dialer: a.dialer, Log: s.log})
+	if err != nil {
+		return err
+	}
+	history, err := ledger.New(ledger.Config{Settings: s.settings, Registry: s.registry, Log: s.log})
+	if err != nil {
+		return err
+	}
+	certificates := certs.New(certs.Config{
+		Settings: s.settings, Registry: s.registry, Access: a.Access, Tokens: a.Tokens, Authority: a.secrets.authority, Identity: s.identity, Log: s.log,
+	})
+	nexus := nap.New(nap.Config{
+		Settings: s.settings, Registry: s.registry, Access: a.Access, Tokens: a.Tokens, Accounts: people, Certificates: certificates,
+		Hosting: a.Hosting, Health: a.monitor.Status, Log: s.log,
+	})
+	reports := &abuse.Service{Registry: s.registry, Find: nexus.Find}
+	a.Sessions, a.Certificates = people, certificates
+	a.serve(a.Access.Routes(people.Find), people.Routes(), proofs.Routes(), certificates.Routes(), nexus.Routes(), reports.Routes(), history.Routes(), hooks.Routes())
+	a.background = append(a.background, people.Run, proofs.Run, certificates.Run, nexus.Run, hooks.Run)
+	return nil
+}
+
+// addPrivacy adds the mirror, the gateway and the views that go by certificates.
+func (s *Server) addPrivacy(a *assembly) (err error) {
+	copies := mirror.New(mirror.Config{Registry: s.registry, Access: a.Access, Hosting: a.Hosting, Dialer: a.dialer, Log: s.log})
+	gateway := oblivious.NewGateway(s.registry, a.secrets.gateway, func(w http.ResponseWriter, r *http.Request) { s.web.Handler.ServeHTTP(w, r) })
+	a.serve(copies.Routes(), gateway.Routes())
+	a.background = append(a.background, copies.Run)
+	a.Doorman, err = views.NewDoorman(&s.settings, s.registry, a.Certificates.Identify)
+	return err
 }
