@@ -34,7 +34,8 @@ type Event struct {
 
 // An EventAgent is an agent after a change, or before its purge.
 type EventAgent struct {
-	// The names are left out for the public when discovery is off.
+	// The names are left out for the public when discovery is off, and for those
+	// who may not see a private agent.
 	Name        string `json:"agent_name,omitempty"`
 	DNSName     string `json:"dns_name,omitempty"`
 	Status      Status `json:"status"`

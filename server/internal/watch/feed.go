@@ -8,6 +8,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -22,6 +23,11 @@ const (
 	// stretchLength is the most changes in one write.
 	stretchLength = 256
 )
+
+// statusActions change an agent's bits in the public status lists. A listener
+// stops polling those, so it must hear of these even for a private agent, which
+// may be calling it. The event says only what the lists and the ledger do.
+var statusActions = []api.Action{api.Activate, api.Suspend, api.Restore, api.Revoke, "expire"}
 
 // A Feed serves any number of listeners.
 type Feed struct {
@@ -113,7 +119,10 @@ func (f *Feed) encode(after uint64) (stretch, error) {
 	s := stretch{after: after, last: last}
 	for _, event := range events {
 		if a := event.Agent; a != nil && a.View != "" && a.View != f.audience.View && !f.audience.Operator {
-			continue
+			if event.Type != api.AgentEvent || !slices.Contains(statusActions, event.Action) {
+				continue
+			}
+			event.Agent = &api.EventAgent{Status: a.Status, Seq: a.Seq, StatusIndex: a.StatusIndex}
 		}
 		if f.audience.HideNames && event.Agent != nil {
 			event.Agent.Name, event.Agent.DNSName = "", ""
