@@ -28,6 +28,9 @@ func (h *Handler) admit(r *http.Request, rt *route.Route) (*http.Request, error)
 	if err := h.limitWork(c, rt.Access); err != nil {
 		return r, err
 	}
+	if err := checkTakesView(r, rt); err != nil {
+		return r, err
+	}
 	ctx := zone.WithViewer(access.With(r.Context(), c), h.viewerFor(c, rt))
 	return r.WithContext(zone.WithGuard(ctx, h.Access.Guard(c))), nil
 }

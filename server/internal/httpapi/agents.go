@@ -30,6 +30,9 @@ func (h *Handler) putAgent(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	if view, _ := viewParameter(r); body.Private && body.View == "" && view == "" {
+		return api.Refuse(http.StatusBadRequest, "private needs the view in which the agent exists")
+	}
 	name := r.PathValue("name")
 	if body.Name != "" {
 		inPath, pathErr := agentname.Parse(name, h.Settings.Zone)

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+	"github.com/nandad/nandad/server/internal/views"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -16,11 +17,20 @@ const stallTimeout = time.Minute
 
 func (h *Handler) export(w http.ResponseWriter, r *http.Request) error {
 	out := bufio.NewWriterSize(patientWriter{w}, 64<<10)
-	var err error
-	switch r.URL.Query().Get("format") {
+	view, err := viewParameter(r)
+	format := r.URL.Query().Get("format")
+	switch {
+	case err != nil:
+		return err
+	case view != "" && format != "zone":
+		return api.Refuse(http.StatusBadRequest, `only the format "zone" takes a view: "jsonl" has every one`)
+	case view != "" && view != api.Public && views.List(h.Settings.Views).ByName(view) == 0:
+		return api.Refuse(http.StatusBadRequest, "view %.40q does not exist", view)
+	}
+	switch format {
 	case "zone":
 		w.Header().Set("Content-Type", "text/dns") // RFC 4027
-		err = h.Registry.ExportView(r.URL.Query().Get("view"), func(rr dns.RR) error {
+		err = h.Registry.ExportView(view, func(rr dns.RR) error {
 			_, err := out.WriteString(rr.String() + "\n")
 			return err
 		})

@@ -3,6 +3,7 @@ package httpapi
 import (
 	"context"
 	"net/http"
+	"slices"
 
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/route"
@@ -94,4 +95,15 @@ func lookingAt(r *http.Request) (context.Context, error) {
 		return nil, access.NotInView(view)
 	}
 	return zone.WithViewer(r.Context(), &viewer), nil
+}
+
+// writesInAView are the routes that change something and read viewParameter.
+var writesInAView = []string{"PUT /v1/agents/{name}", "POST /v1/agents/{name}/{action}", "PUT /v1/facts/{name}"}
+
+// checkTakesView keeps any other from doing in public what was meant for a view.
+func checkTakesView(r *http.Request, rt *route.Route) error {
+	if rt.Method == http.MethodGet || r.URL.RawQuery == "" || !r.URL.Query().Has("view") || slices.Contains(writesInAView, rt.Method+" "+rt.Path) {
+		return nil
+	}
+	return route.ErrNoView
 }

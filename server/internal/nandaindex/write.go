@@ -46,11 +46,15 @@ type registration struct {
 	AgentFactsURL string `json:"agent_facts_url"`
 	Name          string `json:"name"`
 	Description   string `json:"description"`
+	// View is read only to be refused.
+	View string `json:"view"`
 }
 
 // check leaves the id and the URLs of the AgentAddr to be checked as any are.
 func (r *registration) check() error {
 	switch {
+	case r.View != "":
+		return route.ErrNoView
 	case r.ID == "" || strings.TrimSpace(r.URL) == "":
 		return badRequest("agent_id and agent_url are both needed")
 	case len(r.Name) > maxLabel:

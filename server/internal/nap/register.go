@@ -31,6 +31,8 @@ type registration struct {
 	CapabilityNode string  `json:"capability_node"`
 	Skills         []skill `json:"skills"`
 	Tools          []tool  `json:"mcp_tools"`
+	// View is read only to be refused.
+	View string `json:"view"`
 }
 
 // A newcomer is a registration that has been checked.
@@ -89,6 +91,8 @@ func (s *Service) checkRegistration(given *registration) (_ *newcomer, err error
 	}
 	root, hosted := access.Scope{Name: access.PersonalRoot}, given.Type == byAccount
 	switch {
+	case given.View != "":
+		return nil, route.ErrNoView
 	case strings.TrimSpace(p.DisplayName) == "":
 		return nil, badRequest("display_name is missing")
 	case p.Capability == "":

@@ -25,6 +25,8 @@ var errOvertaken = api.Refuse(http.StatusPreconditionFailed, "the agent was chan
 type patch struct {
 	details
 	Endpoint string `json:"endpoint"`
+	// View is read only to be refused.
+	View string `json:"view"`
 }
 
 func (s *Service) update(w http.ResponseWriter, r *http.Request) error {
@@ -32,8 +34,14 @@ func (s *Service) update(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	if given.View != "" {
+		return route.ErrNoView
+	}
 	if given.Endpoint, err = s.checkEndpoint(given.Endpoint); err != nil {
 		return err
+	}
+	if s.isViewsEndpoint(r.Context(), r.PathValue("id"), given.Endpoint) {
+		given.Endpoint = ""
 	}
 	for range updateTries {
 		shown, err := s.tryUpdate(r.Context(), r.PathValue("id"), given)
@@ -45,6 +53,17 @@ func (s *Service) update(w http.ResponseWriter, r *http.Request) error {
 		}
 	}
 	return api.Refuse(http.StatusConflict, "others keep changing the agent: try again")
+}
+
+// isViewsEndpoint reports whether a public agent has an endpoint in the caller's
+// view. What GET gave can be sent back, and that must not publish it.
+func (s *Service) isViewsEndpoint(ctx context.Context, id, endpoint string) bool {
+	view := access.From(ctx).View
+	if view == "" {
+		return false
+	}
+	seen, err := s.Find(zone.WithViewer(ctx, &zone.Viewer{View: view}), id)
+	return err == nil && seen.View != "" && !seen.Private && seen.Endpoint == endpoint
 }
 
 // tryUpdate works from what it has read outside the committer, since facts are

@@ -30,3 +30,7 @@ func SetRetryAfter(header http.Header, err error) {
 		header.Set("Retry-After", strconv.Itoa(int((p.wait+time.Second-1)/time.Second)))
 	}
 }
+
+// ErrNoView is for a write that names a view where that would have no effect.
+var ErrNoView error = api.Refuse(http.StatusBadRequest,
+	"this route takes no view here: give it to PUT /v1/agents/{name} or PUT /v1/facts/{name}, or in each write of a batch")
