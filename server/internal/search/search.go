@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
 )
 
 const (
@@ -54,6 +55,10 @@ func (x *Index) Search(ctx context.Context, given api.Query) (api.Page, error) {
 			match, ok, err := x.check(ctx, c, wanted)
 			if err != nil {
 				return page, err
+			}
+			if !ok && x.hidden(ctx, c) { // a cursor would tell of it
+				q.from = c.statusIndex + 1
+				continue
 			}
 			if checked++; checked > maxChecked || ok && len(page.Agents) == q.limit {
 				page.NextCursor = strconv.FormatUint(c.statusIndex, 10)
@@ -112,6 +117,12 @@ func (x *Index) inDNS(ctx context.Context, name string) (api.Agent, error) {
 		return api.Agent{}, nil
 	}
 	return agent, err
+}
+
+// hidden reports whether a candidate is a private agent that the reader may not see.
+func (x *Index) hidden(ctx context.Context, c candidate) bool {
+	agent, err := x.registry.Agent(zone.WithViewer(ctx, nil), urnPrefix+c.name)
+	return err == nil && !zone.ViewerOf(ctx).Sees(&agent)
 }
 
 // batch is candidates, with the namespace's head in its place among them.
