@@ -21,7 +21,7 @@ type liveStatement struct {
 }
 
 // statementsFor returns the unexpired statements that bear on an agent.
-func (s *Service) statementsFor(agent *api.Agent) (live []liveStatement, err error) {
+func (s *Service) statementsFor(ctx context.Context, agent *api.Agent) (live []liveStatement, err error) {
 	subjects, now := []string{zone.DocumentKey(agent.StatusIndex)}, s.now()
 	for i := 0; i < len(subjects); i++ {
 		listed, err := statementsAbout.Get(s.registry, subjects[i])
@@ -36,7 +36,7 @@ func (s *Service) statementsFor(agent *api.Agent) (live []liveStatement, err err
 			if err != nil {
 				return nil, err
 			}
-			if stored.revoked() || !now.Before(l.ValidUntil) {
+			if stored.revoked() || !now.Before(l.ValidUntil) || s.lacksSigner(ctx, stored.Issuer) {
 				continue
 			}
 			statement, err := parseStatement(stored.Credential)
@@ -56,8 +56,8 @@ func (s *Service) statementsFor(agent *api.Agent) (live []liveStatement, err err
 
 // Attestations returns an api.Attestations.
 func (s *Service) Attestations(ctx context.Context, name string) (*Resource, error) {
-	return s.forAgent(ctx, "attestations", name, func(_ context.Context, agent *api.Agent, b *basis) (*Resource, error) {
-		live, err := s.statementsFor(agent)
+	return s.forAgent(ctx, "attestations", name, func(ctx context.Context, agent *api.Agent, b *basis) (*Resource, error) {
+		live, err := s.statementsFor(ctx, agent)
 		if err != nil {
 			return nil, err
 		}
@@ -110,7 +110,7 @@ func (s *Service) Judge(ctx context.Context, p *Profile, policy trust.Policy) (t
 			judged.Skills = append(judged.Skills, skill.ID)
 		}
 	}
-	live, err := s.statementsFor(&p.Agent)
+	live, err := s.statementsFor(ctx, &p.Agent)
 	if err != nil {
 		return trust.Report{}, err
 	}

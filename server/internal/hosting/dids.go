@@ -143,6 +143,9 @@ func (s *Service) stillSigned(ctx context.Context, credential *vc.Credential, b 
 	if err := s.dependOn(b, urnPrefix+segments); err != nil {
 		return until, err
 	}
+	if s.lacksSigner(ctx, credential.Issuer) { // it may be private, so it is not named
+		return until, api.Refuse(http.StatusNotFound, "the issuer is not registered")
+	}
 	signer, err := s.resolvable(ctx, urnPrefix+segments)
 	if err != nil {
 		return until, err

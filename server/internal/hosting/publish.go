@@ -135,6 +135,9 @@ func (s *Service) read(ctx context.Context, w api.FactsWrite, into *submission) 
 
 func (s *Service) store(tx zone.Tx, sub *submission, condition Condition) (api.Published, error) {
 	agent, outcome, err := s.pointAtFacts(tx, sub)
+	if err == nil {
+		err = s.checkSignersView(tx, sub.issuer, agent.View)
+	}
 	if err != nil {
 		return api.Published{}, err
 	}

@@ -79,7 +79,7 @@ func (s *Service) AddStatement(ctx context.Context, content []byte) (api.Stateme
 		return api.Statement{}, api.Refuse(http.StatusBadRequest, "the statement cannot be listed: %v", err)
 	}
 	return api.Statement{Digest: statement.Digest(), Issuer: statement.Issuer}, s.registry.Transact(ctx, func(tx zone.Tx) error {
-		about, err := subjectKey(tx, statement)
+		about, err := s.subjectKey(tx, statement)
 		if err != nil {
 			return err
 		}
@@ -97,13 +97,16 @@ func (s *Service) AddStatement(ctx context.Context, content []byte) (api.Stateme
 	})
 }
 
-func subjectKey(tx zone.Tx, statement *trust.Statement) (string, error) {
+func (s *Service) subjectKey(tx zone.Tx, statement *trust.Statement) (string, error) {
 	if statement.Kind == trust.ZoneSignature {
-		return statement.SubjectID, nil
+		return statement.SubjectID, s.checkSignersView(tx, statement.Issuer, "")
 	}
 	agent, err := writable(tx, statement.AgentName)
 	if err == nil && (agent.AgentID != statement.SubjectID || agent.Name != statement.AgentName) {
 		err = api.Refuse(http.StatusUnprocessableEntity, "the statement must be about id %s and agent_name %s", agent.AgentID, agent.Name)
+	}
+	if err == nil {
+		err = s.checkSignersView(tx, statement.Issuer, agent.View)
 	}
 	return zone.DocumentKey(agent.StatusIndex), err
 }

@@ -1,0 +1,111 @@
+//go:build linux
+
+package server_test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/nandad/nandad/facts/did"
+	"github.com/nandad/nandad/server/internal/fixture"
+	"github.com/nandad/nandad/server/internal/testbed"
+	"github.com/nandad/nandad/wire/api"
+)
+
+func TestAWishForPrivacyIsNeverPassedOver(t *testing.T) {
+	s := newSplit(t)
+	s.put("@shop", "", "public")
+	const name, endpoint = "@" + secret, `"endpoint": "https://` + secret + `.example"`
+	const indexed, nap = `"agent_id": "` + secret + `", "agent_url": "https://e.example"`, `"display_name": "A", "capability": "x", "owner_domain": "acme.com", ` + endpoint
+	for _, write := range [][2]string{
+		{"PUT /v1/agents/" + name, `{"private": true, ` + endpoint + `}`},
+		{"POST /v1/batch?view=corp", `{"writes": [{"agent_name": "` + name + `", ` + endpoint + `}]}`},
+		{"POST /v1/facts?view=corp", `{"writes": [{"agent_name": "` + name + `", "facts": ` + plainFacts + `}]}`},
+		{"DELETE /v1/facts/@shop?view=corp", ""},
+		{"DELETE /v1/agents/@shop?view=corp", ""},
+		{"POST /register?view=corp", `{` + indexed + `}`},
+		{"POST /register", `{"view": "corp", ` + indexed + `}`},
+		{"POST /api/v1/agents", `{"view": "corp", ` + nap + `}`},
+		{"PATCH /api/v1/agents/@shop?view=corp", `{` + endpoint + `}`},
+		{"PATCH /api/v1/agents/@shop", `{"view": "corp", ` + endpoint + `}`},
+		{"GET /v1/export?format=zone&view=crop", ""},
+		{"GET /v1/export?view=corp", ""},
+	} {
+		if reply := s.Operator.Do(write[0], write[1]); reply.Code != http.StatusBadRequest || !strings.Contains(reply.Body, "view") {
+			t.Errorf("%s %s: got %d %.100s", write[0], write[1], reply.Code, reply.Body)
+		}
+	}
+}
+
+func TestAViewsPointersStayInIt(t *testing.T) {
+	s := newSplit(t)
+	const name = "urn:agent:acme.com:shop"
+	s.put(name, "", "public")
+	s.put(name, "corp", secret)
+	insider := s.Nobody().From(inside)
+	// NAP's clients send back what they have read.
+	insider.Do("GET /api/v1/agents/"+name, "").Says(secret)
+	insider.With(s.Operator.Token).Expect(http.StatusOK, "PATCH /api/v1/agents/"+name, `{"description": "New", "endpoint": "https://`+secret+`.example"}`)
+	var shown int
+	for pattern, all := range probes("shop") {
+		for _, probe := range all {
+			if strings.Contains(request(insider, pattern, probe).Body, secret) {
+				shown++
+			}
+			if got := request(s.Nobody(), pattern, probe).Body; strings.Contains(got, secret) {
+				t.Errorf("%q shows them: %.200s", probe, got)
+			}
+		}
+	}
+	if shown < 15 {
+		t.Errorf("the view was shown them only %d times, so the probes miss", shown)
+	}
+}
+
+func TestPrivateAgentsGiveNoCursor(t *testing.T) {
+	s := newSplit(t)
+	var batch api.Batch
+	for i := range 1100 {
+		batch.Writes = append(batch.Writes, api.Write{Name: fmt.Sprint("@vault:a", i), Spec: api.Spec{View: "corp", FactsURL: "https://e.example"}})
+	}
+	s.Operator.Expect(http.StatusOK, "POST /v1/batch", testbed.JSON(batch))
+	fixture.Await(t, "the index has them all", func() bool {
+		return strings.Contains(s.Nobody().From(inside).Do("GET /v1/agents?namespace=@vault&cursor=1099", "").Body, "a1099")
+	})
+	if hidden, absent := s.Nobody().Do("GET /v1/agents?namespace=@vault", ""), s.Nobody().Do("GET /v1/agents?namespace=@never", ""); hidden.Body != absent.Body {
+		t.Errorf("got %s, want %s", hidden.Body, absent.Body)
+	}
+}
+
+func TestAPrivateSignerIsNotNamedInPublic(t *testing.T) {
+	s := newSplit(t)
+	s.put("@"+secret, "corp", secret)
+	s.put("@shop", "", "public")
+	s.put("@payroll", "corp", "payroll")
+	signer, admin := fixture.NewIssuer("auditor").As(fixture.GivenID(secret)), s.Nobody().From(inside).With(s.Operator.Token)
+	if reply := admin.Do("POST /v1/keys", testbed.JSON(api.AgentKey{Name: "@" + secret, PublicKey: did.EncodeMultikey(signer.Public)})); reply.Code >= 300 {
+		t.Fatal(reply.Body)
+	}
+	for name, want := range map[string]bool{"shop": false, "payroll": true} {
+		for line, body := range map[string][]byte{
+			"POST /v1/statements":    signer.Attest(t, time.Now(), "urn:agent:"+name, "ocr"),
+			"PUT /v1/facts/@" + name: signer.Issue(t, fixture.Facts(fixture.GivenID(name))),
+		} {
+			if reply := admin.Do(line, string(body)); reply.Code < 300 != want || !want && !strings.Contains(reply.Body, "only in the view corp") {
+				t.Errorf("%s about %s: got %d %.200s", line, name, reply.Code, reply.Body)
+			}
+		}
+	}
+	admin.Do("GET /v1/attestations/@payroll", "").Says(secret)
+	s.put("@payroll", api.Public, "payroll")
+	for _, name := range []string{"@shop", "@payroll"} {
+		for _, path := range []string{"/v1/attestations/", "/v1/facts/", "/v1/cards/", "/v1/trust/", "/v1/endpoints/"} {
+			if admin.Do("GET "+path+name, ""); strings.Contains(s.Nobody().Do("GET "+path+name, "").Body, secret) {
+				t.Errorf("%s%s names the signer", path, name)
+			}
+		}
+	}
+}
