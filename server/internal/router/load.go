@@ -64,13 +64,14 @@ func (s *Service) loadsOf(p *pool, now time.Time) *loads {
 	return l
 }
 
-// changeLoads drops the reports that have lapsed, and adds one if it is given.
+// changeLoads drops the reports that have lapsed, and adds one if it is given. A
+// reader's pool may be a view's, so only a reporter's says which endpoints have gone.
 func (s *Service) changeLoads(p *pool, now time.Time, added *loadReport) *loads {
 	s.reporting.Lock()
 	defer s.reporting.Unlock()
 	old, _ := s.loads.GetIfPresent(p.Agent.StatusIndex)
 	reports := slices.DeleteFunc(slices.Clone(old.all()), func(r loadReport) bool {
-		return now.Sub(r.at) > loadLife || added != nil && r.url == added.url || !p.declares(r.url)
+		return now.Sub(r.at) > loadLife || added != nil && (r.url == added.url || !p.declares(r.url))
 	})
 	if added != nil {
 		reports = append(reports, *added)
