@@ -142,6 +142,9 @@ var faults = []struct{ text, want string }{
 	{`{"name":"@a","action":"revoke","":1}`, `line 1: unknown keys "action", ""`},
 	{`{"name":"@a","name":"@b"}`, "both give agent_name"},
 	{`{"name":"@a","endpoint":["$B"]}`, "line 1: endpoint: want a string or a number"},
+	{`{"name":"@a","private":true}`, "line 1: private needs the view"},
+	{"name,private\n@a,TRUE\n", "line 2: private needs the view"},
+	{"name,private,private_url\n@a,$B,$B\n", "both give private_facts_url"},
 	{`{"name":true}`, "line 1: agent_name: want a string or a number"},
 }
 
@@ -262,4 +265,12 @@ func FuzzText(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestPrivateIsAFlagOrAURL(t *testing.T) {
+	got, _, err := readAll(strings.NewReader(`{"name":"@a","private":"https://m.example"} {"name":"@b","private":true,"view":"corp"}`), Options{})
+	want := []api.Write{{Name: "@a", Spec: api.Spec{PrivateFactsURL: "https://m.example"}}, {Name: "@b", Spec: api.Spec{View: "corp"}}}
+	if err != nil || !cmp.Equal(got, want) {
+		t.Errorf("got %+v, %v", got, err)
+	}
 }

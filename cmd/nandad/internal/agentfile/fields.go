@@ -24,11 +24,14 @@ type field struct {
 
 var nameField = &field{"agent_name", []string{"name", "agent"}, text(func(w *api.Write, v string) { w.Name = v })}
 
+// privateField is true or false in an export, and a URL in an AgentAddr's line.
+var privateField = &field{key: "private"}
+
 var fields = []*field{
-	nameField,
+	nameField, privateField,
 	{"agent_id", []string{"id", "did"}, text(func(w *api.Write, v string) { w.AgentID = v })},
 	{"facts_url", []string{"facts", "agentfactsurl", "primaryfactsurl"}, text(func(w *api.Write, v string) { w.FactsURL = v })},
-	{"private_facts_url", []string{"private", "privateurl", "privatefacts"}, text(func(w *api.Write, v string) { w.PrivateFactsURL = v })},
+	{"private_facts_url", []string{"privateurl", "privatefacts"}, text(func(w *api.Write, v string) { w.PrivateFactsURL = v })},
 	{"adaptive_router_url", []string{"router", "routerurl", "adaptiveresolverurl"}, text(func(w *api.Write, v string) { w.AdaptiveRouterURL = v })},
 	{"endpoint", []string{"endpointurl"}, text(func(w *api.Write, v string) { w.Endpoint = v })},
 	{"protocol", nil, text(func(w *api.Write, v string) { w.Protocol = v })},
@@ -42,7 +45,7 @@ var fields = []*field{
 	{"replacement", nil, text(func(w *api.Write, v string) { w.Replacement = v })},
 	// Free text is not trimmed, so that an export imports as it was.
 	{"reason", nil, func(w *api.Write, v string) error { w.Reason = v; return nil }},
-	{key: "held_by"}, {key: "private"}, {key: "dns_name"}, {key: "seq"}, {key: "status_index"}, {key: "txt"}, {key: "lease_ends"},
+	{key: "held_by"}, {key: "dns_name"}, {key: "seq"}, {key: "status_index"}, {key: "txt"}, {key: "lease_ends"},
 }
 
 var fieldsBySpelling = func() map[string]*field {
@@ -116,7 +119,25 @@ func makeWrite(matched []*field, values []string) (api.Write, error) {
 	if write.Name == "" {
 		return api.Write{}, errors.New("the row has no " + nameField.key)
 	}
+	if i := slices.Index(matched, privateField); i >= 0 && i < len(values) {
+		if err := setPrivate(&write, trim(values[i])); err != nil {
+			return api.Write{}, err
+		}
+	}
 	return write, nil
+}
+
+func setPrivate(write *api.Write, value string) error {
+	switch private, notBool := strconv.ParseBool(value); {
+	case private && write.View == "":
+		return errors.New("private needs the view in which the agent exists")
+	case value == "" || notBool == nil:
+	case write.PrivateFactsURL != "":
+		return errors.New("private and another field both give private_facts_url")
+	default:
+		write.PrivateFactsURL = value
+	}
+	return nil
 }
 
 func text(store func(*api.Write, string)) func(*api.Write, string) error {

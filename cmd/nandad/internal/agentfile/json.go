@@ -166,7 +166,8 @@ func (r *jsonReader) members() (keys, values []string) {
 func toText(matched []*field, values []string) error {
 	for i, value := range values {
 		switch f := matched[i]; {
-		case f == nil || f.set == nil || value == "null":
+		case f == privateField && (value == "true" || value == "false"):
+		case f == nil || f.set == nil && f != privateField || value == "null":
 			values[i] = ""
 		case value[0] == '"':
 			values[i] = unquote(value)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 
 	"github.com/nandad/nandad/cmd/nandad/internal/agentfile"
 	"github.com/nandad/nandad/wire/api"
@@ -73,10 +74,13 @@ func send(ctx context.Context, registry Registry, next func() (batch, error), dr
 		if b, readErr = next(); len(b.Writes) == 0 {
 			continue
 		}
-		if len(pending) == inFlight {
-			if collect(); sendErr != nil {
-				break
-			}
+		// A view's pointers that overtook their public agent would register a private one.
+		inOrder := slices.ContainsFunc(b.Writes, func(w api.Write) bool { return w.View != "" })
+		for len(pending) == inFlight || inOrder && len(pending) > 0 {
+			collect()
+		}
+		if sendErr != nil {
+			break
 		}
 		answered := make(chan answer, 1)
 		pending = append(pending, answered)

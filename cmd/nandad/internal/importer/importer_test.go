@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/nandad/nandad/wire/api"
 )
@@ -165,4 +167,22 @@ func TestFileWithoutAgents(t *testing.T) {
 			t.Errorf("%q: got %v", file, err)
 		}
 	}
+}
+
+func TestAViewsRowNeverOvertakesAnEarlierBatch(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var file strings.Builder
+		file.WriteString("name,endpoint,view\n")
+		for n := range batchRows {
+			fmt.Fprintf(&file, "@a%d,e,\n", n)
+		}
+		file.WriteString("@a0,inner,corp\n")
+		registry := &fakeRegistry{before: func(b api.Batch) error {
+			time.Sleep(time.Duration(len(b.Writes)) * time.Millisecond)
+			return nil
+		}}
+		if _, err := Run(t.Context(), registry, strings.NewReader(file.String()), Options{Progress: io.Discard}); err != nil || registry.stored["@a0"].View != "corp" {
+			t.Errorf("the last write was %+v, %v", registry.stored["@a0"], err)
+		}
+	})
 }
