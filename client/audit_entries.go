@@ -131,6 +131,9 @@ func (c *Client) entriesAbout(ctx context.Context, spelling string) (func(api.Le
 	dnsName := name.DNS(zone)
 	return func(entry api.LedgerEntry) bool {
 		subject, err := agentname.Parse(entry.AgentURI, zone)
+		if entry.Opening != nil {
+			subject, err = agentname.Parse(entry.Opening.AgentURI, zone)
+		}
 		return err == nil && subject.DNS(zone) == dnsName
 	}, nil
 }

@@ -85,6 +85,8 @@ func (e LedgerEntry) Check(previous string) error {
 		fault = `has a "|" in a field, so its line can be read in two ways`
 	case e.Data != "" && hexDigest([]byte(e.Data)) != e.DataHash:
 		fault = "has data that does not match its data_hash"
+	case e.Opening != nil && !e.Opening.opens(e):
+		fault = "has an opening that does not match it"
 	case e.Index == 0:
 		if e.Action == LedgerGenesis && e.AgentURI == "" && e.DataHash == zeroHash && e.PrevHash == zeroHash && e.Hash == zeroHash {
 			return nil
@@ -98,6 +100,11 @@ func (e LedgerEntry) Check(previous string) error {
 		return nil
 	}
 	return fmt.Errorf("entry %d %s", e.Index, fault)
+}
+
+func (o *LedgerOpening) opens(e LedgerEntry) bool {
+	return e.AgentURI == "private:"+hexDigest([]byte(o.Salt+o.AgentURI)) &&
+		e.DataHash == hexDigest([]byte(o.Salt+o.Actor+"|"+o.DataHash)) && (o.Data == "" || hexDigest([]byte(o.Data)) == o.DataHash)
 }
 
 func hexDigest(b []byte) string {
