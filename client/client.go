@@ -63,6 +63,7 @@ const connectTimeout = 10 * time.Second
 type Client struct {
 	server  string // without a final slash; empty for a client of DNS alone
 	token   string
+	view    string // from InView
 	http    *http.Client
 	roots   *x509.CertPool // nil for the system's
 	proxy   *web.Proxy     // nil for none
@@ -101,6 +102,12 @@ func New(config Config) (*Client, error) {
 	if c.self, err = newIdentity(config, c.proxy, c.roots); err != nil {
 		return nil, err
 	}
+	if config.Insider {
+		if c.self == nil || c.server == "" {
+			return nil, errors.New("look-ups as an insider need a certificate and the server's URL")
+		}
+		c.http, config.DNS = c.self.http, ""
+	}
 	if c.dns, err = dnsAddress(config.DNS); err != nil {
 		return nil, err
 	}
@@ -116,6 +123,14 @@ func New(config Config) (*Client, error) {
 		}
 	}
 	return c, nil
+}
+
+// InView returns a client, on the same connections, whose Agent, Write, PublishFacts
+// and Export name a view. The registry refuses its other writes.
+func (c *Client) InView(view string) *Client {
+	within := *c
+	within.view = view
+	return &within
 }
 
 // Close releases the client's connections.

@@ -28,6 +28,10 @@ type Config struct {
 	// Certificate and Key are an agent's, in PEM. They get it task tokens, and
 	// let it change itself. Like Token, they are left out of look-ups.
 	Certificate, Key []byte
+	// Insider presents Certificate in look-ups too, for a view that admits by
+	// certificate. The registry then knows who is asking. It needs Server, and DNS
+	// is ignored, since plain DNS carries no certificate.
+	Insider bool
 	// DNS is the host:port of the registry, or of a resolver that reaches it.
 	// The port defaults to 53. Empty means DNS over HTTPS, to Server.
 	DNS string

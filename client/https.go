@@ -107,6 +107,11 @@ func (c *Client) open(ctx context.Context, r request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
+	if r.authorized && c.view != "" {
+		query := req.URL.Query()
+		query.Set("view", c.view)
+		req.URL.RawQuery = query.Encode()
+	}
 	if r.header != nil {
 		req.Header = r.header
 	}

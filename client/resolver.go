@@ -28,7 +28,8 @@ const (
 var errClosed = errors.New("the resolver is closed")
 
 // A Resolver goes from names to endpoints, and caches what it finds. It is safe
-// for concurrent use, and its look-ups carry neither token nor certificate.
+// for concurrent use, and its look-ups carry neither token nor, without
+// Config.Insider, certificate.
 type Resolver struct {
 	client *Client // with no credential
 	caller *Client // gets the tokens for calls

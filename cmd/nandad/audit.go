@@ -75,6 +75,7 @@ short or forked, or if the key has changed. A failure leaves the file as it was.
 	flags.BoolVar(&asJSON, "json", false, "print JSON")
 	must(cmd.RegisterFlagCompletionFunc("state", anyFile))
 	connection.addFlags(cmd)
+	connection.addInsiderFlag(cmd)
 	return cmd
 }
 
@@ -130,6 +131,9 @@ func printHistory(w io.Writer, report client.AuditReport, agent string) error {
 	}
 	fmt.Fprintln(table, "\nENTRY\tTIME\tACTION\tBY\tDATA")
 	for _, e := range report.History {
+		if e.Opening != nil {
+			e.Actor, e.Data = e.Opening.Actor, e.Opening.Data
+		}
 		fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\n", e.Index, timestamp(e.Timestamp), printable(string(e.Action)), printable(e.Actor), printable(e.Data))
 	}
 	return table.Flush()

@@ -84,6 +84,7 @@ loopback. A redirect is not followed, and any status but 2xx is a failure.`,
 	must(cmd.RegisterFlagCompletionFunc("body", anyFile))
 	connection.addLookupFlags(cmd)
 	connection.requireCert(cmd)
+	connection.addInsiderFlag(cmd)
 	return cmd
 }
 

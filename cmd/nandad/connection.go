@@ -32,6 +32,8 @@ const (
 type connection struct {
 	data, server, ca       string
 	token, tokenFile       string
+	view                   string
+	insider                bool
 	certDir, socks5        string
 	dns, zone, trustAnchor string
 	relay                  string
@@ -60,6 +62,19 @@ func (c *connection) addAdminFlags(cmd *cobra.Command) {
 func (c *connection) addCertFlag(cmd *cobra.Command) {
 	cmd.Flags().Var((*nonEmpty)(&c.certDir), "cert-dir", "`folder` with the cert.pem, key.pem and ca.pem of the agent to act as")
 	must(cmd.MarkFlagDirname("cert-dir"))
+}
+
+// addInsiderFlag is for a command that looks agents up. It follows any addCertFlag.
+func (c *connection) addInsiderFlag(cmd *cobra.Command) {
+	cmd.Flags().BoolVar(&c.insider, "insider", false, "present the certificate of --cert-dir in look-ups, for a view that admits by it")
+	if cmd.Flags().Lookup("cert-dir") == nil {
+		c.addCertFlag(cmd)
+		cmd.MarkFlagsRequiredTogether("insider", "cert-dir")
+	}
+}
+
+func (c *connection) addViewFlag(cmd *cobra.Command, usage string) {
+	cmd.Flags().Var((*nonEmpty)(&c.view), "view", usage)
 }
 
 // requireCert is addCertFlag for a command that only an agent can run.
@@ -99,7 +114,7 @@ func (c *connection) run(use func(*client.Client) error) error {
 	if err != nil {
 		return c.explain(err)
 	}
-	return c.explain(withClient(config, use))
+	return c.explain(withClient(config, func(registry *client.Client) error { return use(registry.InView(c.view)) }))
 }
 
 func withClient(config client.Config, use func(*client.Client) error) error {
@@ -155,7 +170,7 @@ func (c *connection) config() (client.Config, error) {
 
 func (c *connection) asAgent(config client.Config) (client.Config, error) {
 	agent, err := client.AgentConfig(c.certDir)
-	config.Token, config.Certificate, config.Key = "", agent.Certificate, agent.Key
+	config.Token, config.Certificate, config.Key, config.Insider = "", agent.Certificate, agent.Key, c.insider
 	if config.CA == nil {
 		config.CA = agent.CA
 	}

@@ -43,6 +43,7 @@ is in DNS, as a zone file that Knot and NSD load.`,
 	cmd.Flags().VarP((*nonEmpty)(&output), "output", "o", "`file` to write; it changes only if the export is complete")
 	completeFrom(cmd, "format", formats...)
 	must(cmd.RegisterFlagCompletionFunc("output", anyFile))
+	connection.addViewFlag(cmd, "`name` of the view whose zone file to write")
 	connection.addAdminFlags(cmd)
 	return cmd
 }

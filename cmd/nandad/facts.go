@@ -73,6 +73,7 @@ registry signs, or a credential, which it verifies and serves as it is.`,
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	cmd.Flags().Var((*nonEmpty)(&kubo), "pin", "`URL` of a Kubo node's RPC API: pin the credential there, and make that the private facts URL")
+	connection.addViewFlag(cmd, "`name` of the view in which alone a new agent exists")
 	connection.addAdminFlags(cmd)
 	return cmd
 }

@@ -76,6 +76,7 @@ With --server and no --dns, the queries go over HTTPS.`,
 	flags.StringArrayVar(&policy.Trust.Compliance, "compliance", nil, "`standard` that they must attest to; may be repeated")
 	flags.Var((*weights)(&policy.Trust.Weights), "weights", "shares of the score, such as cvs=2,capvs=1,bts=0,cs=1; a part left out has none (default: equal)")
 	connection.addLookupFlags(cmd)
+	connection.addInsiderFlag(cmd)
 	connection.addRelayFlag(cmd)
 	return cmd
 }

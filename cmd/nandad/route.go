@@ -80,6 +80,7 @@ With no NAME, rank the agents that have every capability in --need.`,
 	flags.BoolVar(&policy.AllowUnsigned, "allow-unsigned", false, "accept facts that nobody signed")
 	flags.BoolVar(&asJSON, "json", false, "print JSON")
 	connection.addLookupFlags(cmd)
+	connection.addInsiderFlag(cmd)
 	return cmd
 }
 

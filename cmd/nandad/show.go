@@ -30,6 +30,7 @@ This asks the HTTPS API and checks no signature; resolve does.`,
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	connection.addViewFlag(cmd, "`name` of the view whose pointers to show, or public (default: the one that this machine is in)")
 	connection.addAdminFlags(cmd)
 	return cmd
 }

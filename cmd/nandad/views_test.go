@@ -1,0 +1,105 @@
+package main
+
+import (
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/nandad/nandad/client"
+	"github.com/nandad/nandad/conf"
+)
+
+// withStaffView admits by certificate alone, so this machine is outside.
+func withStaffView(s *conf.Settings) {
+	s.Views = []conf.View{{Name: "corp", Agents: []string{"@staff"}}}
+}
+
+// callee returns the URL of an agent that is in no view, and follows the watch stream.
+func (d *claimDaemon) callee(name string) string {
+	config, err := client.LocalConfig(d.data)
+	must(err)
+	registry, err := client.New(config)
+	must(err)
+	resolver, err := client.NewResolver(registry, client.Policy{})
+	must(err)
+	handler, err := resolver.Admit(client.Admission{Name: name}, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		caller, _ := client.CallerFrom(r.Context())
+		fmt.Fprint(w, caller.Name)
+	}))
+	must(err)
+	server := httptest.NewServer(handler)
+	d.t.Cleanup(func() {
+		server.Close()
+		resolver.Close()
+		registry.Close()
+	})
+	return server.URL
+}
+
+func TestAnOutsiderStopsAdmittingASuspendedPrivateCaller(t *testing.T) {
+	d := startClaimDaemon(t, withStaffView)
+	d.succeeds("register", "@shop", "--endpoint", d.callee("@shop"))
+	token := strings.TrimSpace(d.succeeds("token", "--cert-dir", d.certified("@acme:payroll", "https://a.example", "--view", "corp")))
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, d.agent("show", "@shop").Endpoint, nil)
+	must(err)
+	request.Header.Set("Authorization", "Bearer "+token)
+	await := func(code int) {
+		t.Helper()
+		for deadline := time.Now().Add(20 * time.Second); ; time.Sleep(50 * time.Millisecond) {
+			reply, err := http.DefaultClient.Do(request)
+			must(err)
+			if reply.Body.Close(); reply.StatusCode == code {
+				return
+			} else if time.Now().After(deadline) {
+				t.Fatalf("got %d, want %d", reply.StatusCode, code)
+			}
+		}
+	}
+	await(http.StatusOK)
+	// The lists are then read under a live stream, which vouches for them.
+	for range 40 {
+		time.Sleep(50 * time.Millisecond)
+		await(http.StatusOK)
+	}
+	d.succeeds("suspend", "@acme:payroll")
+	await(http.StatusUnauthorized)
+	d.succeeds("restore", "@acme:payroll")
+	await(http.StatusOK)
+}
+
+func TestAnInsiderByCertificate(t *testing.T) {
+	d := startClaimDaemon(t, withStaffView)
+	facts := tempFile(t, `{"label": "Payroll", "endpoints": {"static": ["`+d.callee("@acme:payroll")+`"]}}`)
+	mustSay(t, d.succeeds("facts", "publish", "@acme:payroll", facts, "--view", "corp"), "corp only")
+	mustSay(t, d.succeeds("facts", "publish", "@acme:payroll", facts), "corp only")
+	dir := d.certified("@staff:bot", "https://bot.example", "--view", "corp")
+	for _, c := range []struct {
+		want string
+		args []string
+	}{
+		{"Payroll", []string{"resolve", "@acme:payroll"}},
+		{"127.0.0.1", []string{"route", "@acme:payroll"}},
+		{"urn:agent:staff:bot", []string{"call", "@acme:payroll", "/"}},
+		{"operator", []string{"audit", "--agent", "@acme:payroll", "--state", filepath.Join(t.TempDir(), "state")}},
+	} {
+		mustSay(t, d.succeeds(append(c.args, "--insider", "--cert-dir", dir)...), c.want)
+	}
+	d.fails("no such agent", "resolve", "@acme:payroll")
+	d.fails("no such agent", "call", "@acme:payroll", "/", "--cert-dir", dir)
+	d.fails("cert-dir", "resolve", "@acme:payroll", "--insider")
+
+	d.succeeds("register", "@shop", "--endpoint", "https://public.example")
+	d.succeeds("register", "@shop", "--endpoint", "https://inner.example", "--view", "corp")
+	mustSay(t, d.succeeds("show", "@shop", "--view", "corp"), "inner.example")
+	mustSay(t, d.succeeds("export", "--format", "zone", "--view", "corp"), "inner.example", "payroll")
+	copied := startTestDaemon(t, withStaffView)
+	copied.succeeds("import", tempFile(t, d.succeeds("export")))
+	if shop := copied.agent("show", "@shop"); shop.Endpoint != "https://public.example" || !copied.agent("show", "@acme:payroll").Private {
+		t.Errorf("the copy has published something: %+v", shop)
+	}
+	mustSay(t, copied.succeeds("show", "@shop", "--view", "corp"), "inner.example")
+}
