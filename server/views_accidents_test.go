@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/nandad/nandad/facts/did"
 	"github.com/nandad/nandad/server/internal/fixture"
 	"github.com/nandad/nandad/server/internal/testbed"
@@ -108,4 +110,28 @@ func TestAPrivateSignerIsNotNamedInPublic(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestViewsOutlastKeysAndLeases(t *testing.T) {
+	s := newSplit(t)
+	s.put("@shop", "", "public")
+	s.put("@shop", "corp", secret)
+	s.put("@bot", "corp", secret)
+	s.Operator.Expect(http.StatusCreated, "PUT /v1/agents/@job", `{"endpoint": "https://e.example", "view": "corp", "lease": 5}`)
+	s.Operator.Expect(http.StatusOK, "POST /v1/agents/@job/renew", "").Says(`"private":true`)
+	old := testbed.Decode[api.Registry](s.Operator.Do("GET /v1/registry", "")).SigningKeys[0].ID
+	s.Operator.Expect(http.StatusOK, "DELETE /v1/keys/"+old, "")
+	s.put("@shop", "", "moved")
+	for name, public := range map[string]string{"shop.agent": "moved", "bot.agent": "NXDOMAIN"} {
+		within := s.ask("tcp", inside, "", fixture.Secure(name, dns.TypeTXT))
+		if got := sees(s.ask("tcp", outside, "", fixture.Query(name, dns.TypeTXT))); got != public || sees(within) != secret || strings.Contains(fixture.Line(within), old) {
+			t.Errorf("%s is %s outside, and inside %s", name, got, within)
+		}
+	}
+	fixture.Await(t, "the lease ends", func() bool { return strings.Contains(s.Operator.Do("GET /v1/agents/@job", "").Body, "expired") })
+	s.Nobody().Expect(http.StatusNotFound, "GET /v1/agents/@job", "")
+	s.Operator.Expect(http.StatusConflict, "PUT /v1/agents/@job", pointers)
+	s.Operator.Expect(http.StatusConflict, "PUT /v1/facts/@job", plainFacts)
+	s.Operator.Expect(http.StatusConflict, "POST /register", `{"agent_id": "job", "agent_url": "https://e.example"}`)
+	s.Operator.Expect(http.StatusCreated, "PUT /v1/agents/@job?view=corp", pointers).Says(`"private":true`)
 }

@@ -126,7 +126,7 @@ func TestFactsFollowTheAgentThatSignedThem(t *testing.T) {
 	h.addKey(lab, "lab", 0)
 	h.facts(shop)
 	h.act(lab, api.Revoke, api.Purge)
-	h.noFacts(shop, http.StatusNotFound, "lab.agent is not registered")
+	h.noFacts(shop, http.StatusNotFound, "the issuer is not registered")
 	h.publish(lab, []byte(plain))
 	h.noFacts(shop, http.StatusNotFound, "unknown key")
 }
