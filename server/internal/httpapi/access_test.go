@@ -29,6 +29,7 @@ func (h *harness) examples() map[string]example {
 	t, auditor := h.t, fixture.NewIssuer("auditor")
 	fixture.Write(t, h.Registry, fixture.Put("@shop", "shop"), fixture.Put("@acme.com:doomed", "doomed"))
 	h.expect(http.StatusCreated, "PUT /v1/facts/@bot", plain, admin)
+	h.expect(http.StatusCreated, "PUT /v1/facts/@shy", `{"supplier":"Acme","selectively_disclosable":["/supplier"],`+plain[1:], admin)
 	statement := string(auditor.Attest(t, time.Now(), "urn:agent:bot", "sell"))
 	digest := decode[api.Statement](h, h.expect(http.StatusOK, "POST /v1/statements", statement, admin)).Digest
 	query := fixture.Pack(t, fixture.Query("agent", dns.TypeSOA))
@@ -49,6 +50,7 @@ func (h *harness) examples() map[string]example {
 		"PUT /v1/facts/{name}":             {route.Operator, "/v1/facts/@shop", plain},
 		"DELETE /v1/facts/{name}":          {route.Operator, "/v1/facts/@shop", ""},
 		"POST /v1/facts":                   {route.Operator, "/v1/facts", `{"writes": [{"agent_name": "@new", "facts": ` + plain + `}]}`},
+		"POST /v1/disclosures/{name}":      {route.Operator, "/v1/disclosures/@shy", ""},
 		"GET /v1/cards/{name}":             {route.Anyone, "/v1/cards/@bot", ""},
 		"GET /contexts/agentfacts-v1.json": {route.Anyone, "/contexts/agentfacts-v1.json", ""},
 		"GET /schemas/agentfacts-v1.json":  {route.Anyone, "/schemas/agentfacts-v1.json", ""},
