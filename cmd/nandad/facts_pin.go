@@ -51,6 +51,9 @@ func publishAndPin(ctx context.Context, registry *client.Client, name string, co
 	if published, err = registry.PublishFacts(ctx, name, content); err != nil {
 		return published, err
 	}
+	if published.Private {
+		return published, fmt.Errorf("the facts are published in the view %s, but not pinned: IPFS would show them to everyone, for good", published.View)
+	}
 
 	write := api.Write{Name: name, Spec: published.Spec, IfSeq: new(published.Seq)}
 	write.Status = ""

@@ -103,3 +103,12 @@ func TestAnInsiderByCertificate(t *testing.T) {
 	}
 	mustSay(t, copied.succeeds("show", "@shop", "--view", "corp"), "inner.example")
 }
+
+func TestAPrivateAgentsFactsAreNotPinned(t *testing.T) {
+	d := startClaimDaemon(t, withStaffView)
+	kubo := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { t.Error("they were sent to IPFS") }))
+	defer kubo.Close()
+	key, _ := newKeyFile(t)
+	signed := tempFile(t, cliSucceeds(t, "facts", "sign", tempFile(t, exampleCard), "--key", key))
+	d.fails("not pinned", "facts", "publish", "@vault", signed, "--view", "corp", "--pin", kubo.URL)
+}

@@ -5,8 +5,8 @@ import "encoding/json"
 const (
 	// ContextPath is where a registry serves the JSON-LD context.
 	ContextPath = "/contexts/agentfacts-v1.json"
-	// MirrorPath, and then an agent's name, is where a registry serves its copy of
-	// the agent's facts. An agent asks for one by making that its private facts URL.
+	// MirrorPath is where, under an agent's name, a registry serves its copy of the
+	// agent's facts. An agent asks for one by making that its private facts URL.
 	MirrorPath = "/v1/mirror/"
 	// FactsCredential is the type of a credential that holds an agent's facts.
 	FactsCredential = "AgentFactsCredential"

@@ -27,7 +27,7 @@ const (
 // ProbeAgent is the User-Agent of the router's probes.
 const ProbeAgent = "nandad-health"
 
-// ShieldPolicy, in an agent's facts, shows each caller only a few of its endpoints.
+// ShieldPolicy in an agent's facts shows each caller only a few of its endpoints.
 const ShieldPolicy = "threat-shield"
 
 const (

@@ -23,7 +23,10 @@ func readFace(in *Reader) Face {
 
 // AllFaces yields each face, in order of view, with its place.
 func (r *Record) AllFaces(yield func(int, Face) bool) {
-	for i, in := 0, NewReader(r.Faces); in.More() && yield(i, readFace(&in)); i++ {
+	for i, in := 0, NewReader(r.Faces); in.More(); i++ {
+		if !yield(i, readFace(&in)) {
+			return
+		}
 	}
 }
 
