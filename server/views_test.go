@@ -164,6 +164,9 @@ func TestEachViewHasItsOwnDNS(t *testing.T) {
 			t.Errorf("%s: got %s", name, got)
 		}
 	}
+	if told := s.eventsUntilHeartbeat(s.Nobody()) + s.Nobody().Do("GET /v1/ledger/entries?from=0", "").Body; strings.Contains(told, "view") {
+		t.Errorf("the public is told of a view: %s", told)
+	}
 	s.Settings.Views = nil
 	s.Restart()
 	if got := sees(s.ask("udp", inside, "", fixture.Query(secret+".acme.agent", dns.TypeTXT))); got != "NXDOMAIN" {

@@ -113,8 +113,12 @@ func (tx Tx) write(w *lifecycle.Write) (written, error) {
 	if refusal != nil {
 		return written{}, refusal
 	}
+	action := w.Action
+	if action == api.Unview { // the public must not hear that the agent had a view
+		action = api.Put
+	}
 	if after != before {
-		g.stageAgent(w.Key, w.Action, actor.Name, before, after)
+		g.stageAgent(w.Key, action, actor.Name, before, after)
 	}
 	return written{cmp.Or(after, before), outcome, w.By}, nil
 }
