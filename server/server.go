@@ -106,15 +106,18 @@ func (s *Server) start(ctx context.Context) error {
 
 	transfers := transfer.New(registry, s.settings)
 	engine := answer.New(registry, transfers, counters, s.settings, secrets.cookie)
-	if s.routes, err = s.newHandler(ctx, engine, newMetrics(registry, counters), secrets, dialer); err != nil {
+	services, err := s.assemble(ctx, engine, newMetrics(registry, counters), secrets, dialer)
+	if err != nil {
 		return err
 	}
+	s.routes = &services.Handler
 	overTLS := s.identity.TLSConfig()
 	if engine.Doorman = s.routes.Doorman; engine.Doorman != nil {
 		overTLS = s.mutualTLS()
 	}
 	s.dns.Serve(engine, overTLS)
 	s.serveHTTPS()
+	s.startBackground(ctx, services)
 	for _, key := range s.settings.Transfers {
 		for _, secondary := range key.Notify {
 			s.running.Go(func() { transfers.Notify(ctx, dialer, key, secondary, s.log) })

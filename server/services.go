@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -35,12 +36,12 @@ type assembly struct {
 	dialer  *outbound.Dialer
 	secrets secrets
 	monitor *health.Monitor
-	// background is their work, which starts once all are made.
+	// background is their work, which starts once the daemon answers.
 	background []func(context.Context)
 }
 
-// newHandler makes the services, and starts their background work.
-func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics *prometheus.Registry, secrets secrets, dialer *outbound.Dialer) (*httpapi.Handler, error) {
+// assemble makes the services.
+func (s *Server) assemble(ctx context.Context, engine *answer.Engine, metrics *prometheus.Registry, secrets secrets, dialer *outbound.Dialer) (*assembly, error) {
 	believed := hosting.Policy{Issuers: s.settings.Trust.Issuers, AllowUnsigned: s.settings.Router.AllowUnsignedFacts}
 	a := &assembly{dialer: dialer, secrets: secrets, Handler: httpapi.Handler{
 		Settings: s.settings, Registry: s.registry, Engine: engine, Metrics: metrics, Log: s.log, Running: ctx,
@@ -52,10 +53,19 @@ func (s *Server) newHandler(ctx context.Context, engine *answer.Engine, metrics 
 			return nil, err
 		}
 	}
+	return a, nil
+}
+
+// startBackground lets DNS go first: several of these begin with a pass over every
+// agent, and would hold up the queries that waited out the restart.
+func (s *Server) startBackground(ctx context.Context, a *assembly) {
+	headStart := time.Duration(s.registry.Stats().RecordBytes) / 2 // about 60 ms for a million agents
 	for _, run := range a.background {
-		s.running.Go(func() { run(ctx) })
+		s.running.Go(func() {
+			time.Sleep(headStart)
+			run(ctx)
+		})
 	}
-	return &a.Handler, nil
 }
 
 func (a *assembly) serve(routes ...[]route.Route) {

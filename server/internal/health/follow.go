@@ -13,11 +13,28 @@ import (
 const (
 	eventBatch = 1024
 	retryPause = 10 * time.Second
-	// breather follows each batch of a pass over every agent, so that a start gives
-	// most of its time to DNS.
-	passBatch = 256
-	breather  = 20 * time.Millisecond
+	// breather lets a stream of writes gather.
+	breather = 20 * time.Millisecond
+	// stride is how many agents are read between rests.
+	stride = 64
 )
+
+// A pacer holds a long run of reviews to about a tenth of a core, since each may
+// parse an agent's facts. An agent that is asked for meanwhile is watched at once.
+type pacer struct {
+	reviews int
+	began   time.Time
+}
+
+func (p *pacer) step(ctx context.Context) {
+	if p.reviews%stride == 0 {
+		if p.reviews > 0 {
+			sleep(ctx, 9*min(time.Since(p.began), breather), nil)
+		}
+		p.began = time.Now()
+	}
+	p.reviews++
+}
 
 // follow keeps the watches in step with the log.
 func (m *Monitor) follow(ctx context.Context) {
@@ -29,7 +46,7 @@ func (m *Monitor) follow(ctx context.Context) {
 			if after == m.Registry.Seq() {
 				sleep(ctx, time.Hour, changed)
 			} else if after, err = m.catchUp(ctx, after); after == m.Registry.Seq() {
-				sleep(ctx, breather, nil) // lets a stream of writes gather
+				sleep(ctx, breather, nil)
 			}
 		}
 		// Falling behind the log's end calls only for a new pass.
@@ -44,7 +61,9 @@ func (m *Monitor) reviewAll(ctx context.Context) error {
 	m.mu.Lock()
 	known := slices.Collect(maps.Values(m.watches))
 	m.mu.Unlock()
+	var pace pacer
 	for _, w := range known {
+		pace.step(ctx)
 		if err := m.review(ctx, w.name, w.statusIndex); err != nil {
 			return err
 		}
@@ -52,21 +71,22 @@ func (m *Monitor) reviewAll(ctx context.Context) error {
 	// Some will have no endpoint that can be probed.
 	names, err := m.Hosting.WithEndpoints(2 * m.Settings.MaxEndpoints)
 	for i := 0; i < len(names) && err == nil; i++ {
-		if err = m.review(ctx, names[i], noAgent); i%passBatch == passBatch-1 {
-			sleep(ctx, breather, nil)
-		}
+		pace.step(ctx)
+		err = m.review(ctx, names[i], noAgent)
 	}
 	return err
 }
 
 func (m *Monitor) catchUp(ctx context.Context, after uint64) (uint64, error) {
 	events, last, err := m.Registry.Events(after, eventBatch)
+	var pace pacer
 	for _, event := range events {
 		if event.Agent == nil || event.Type != api.AgentEvent && event.Type != api.FactsEvent || err != nil {
 			continue
 		}
 		// Most writes of a large registry are to agents that there is nothing to probe of.
 		if index := event.Agent.StatusIndex; m.isWatched(index) || m.hasRoom() && m.Hosting.MayHaveEndpoints(ctx, event.Agent.Name) {
+			pace.step(ctx)
 			err = m.review(ctx, event.Agent.Name, index)
 		}
 	}

@@ -35,7 +35,7 @@ func newLimits(settings *conf.Settings) limits {
 
 func (h *Handler) limitAll(r *http.Request) error {
 	client, _ := h.clientOf(r)
-	if h.limits.all == nil || route.IsInner(r) || h.exempt(client) || h.limits.all.Allow(client, time.Now().UnixNano()) {
+	if h.limits.all == nil || h.exempt(client) || route.IsInner(r) || h.limits.all.Allow(client, time.Now().UnixNano()) {
 		return nil
 	}
 	if _, bearer, _ := strings.Cut(r.Header.Get("Authorization"), " "); h.isAdminToken(strings.TrimSpace(bearer)) {
