@@ -47,6 +47,7 @@ func (s *Settings) Check() error {
 		s.checkOwners(),
 		s.checkViews(),
 		s.Health.check(),
+		s.checkFederation(),
 		s.Router.check(&s.RateLimit),
 	)
 }

@@ -32,6 +32,8 @@ type Settings struct {
 	Health    Health     `toml:"health"`
 	Router    Router     `toml:"router"`
 	Views     []View     `toml:"view"`
+
+	Federation Federation `toml:"federation"`
 }
 
 // Log is the [log] table.

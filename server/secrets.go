@@ -2,6 +2,7 @@ package server
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"crypto/rand"
 	"encoding/hex"
 	"fmt"
@@ -22,6 +23,7 @@ const (
 	sessionFile      = "keys/session.secret"
 	cookieFile       = "keys/cookie.secret"
 	gatewayFile      = "keys/ohttp.secret"
+	identityFile     = "keys/identity.secret"
 
 	// shortestToken matters when an operator writes the file.
 	shortestToken = 16
@@ -33,6 +35,8 @@ type secrets struct {
 	cookie     [16]byte
 	gateway    [32]byte
 	tokens     *token.Issuer
+	// identity is what other registries, and entries in them, know this one by.
+	identity ed25519.PrivateKey
 }
 
 func loadSecrets(registry *zone.Registry, settings *conf.Settings) (s secrets, err error) {
@@ -59,6 +63,11 @@ func loadSecrets(registry *zone.Registry, settings *conf.Settings) (s secrets, e
 	if err := loadHex(registry, gatewayFile, s.gateway[:]); err != nil {
 		return s, err
 	}
+	seed := make([]byte, ed25519.SeedSize)
+	if err := loadHex(registry, identityFile, seed); err != nil {
+		return s, err
+	}
+	s.identity = ed25519.NewKeyFromSeed(seed)
 	s.tokens, err = loadTokens(registry, settings, s.adminToken)
 	return s, err
 }

@@ -38,6 +38,9 @@ type assembly struct {
 	monitor *health.Monitor
 	// background is their work, which starts once the daemon answers.
 	background []func(context.Context)
+	// chores is such work that one node of a cluster does at a time. A chore is
+	// cancelled when its node loses the lease, and may later be called again.
+	chores []func(context.Context)
 }
 
 // assemble makes the services.
@@ -48,7 +51,7 @@ func (s *Server) assemble(ctx context.Context, engine *answer.Engine, metrics *p
 		AdminToken: secrets.adminToken, Tokens: secrets.tokens,
 		Access: access.New(s.registry, s.settings), Hosting: hosting.New(s.registry, dialer.HTTPClient(), believed),
 	}}
-	for _, add := range []func(*assembly) error{s.addDiscovery, s.addOwners, s.addPrivacy} {
+	for _, add := range []func(*assembly) error{s.addDiscovery, s.addOwners, s.addPrivacy, s.addIdentity, s.addDelegations, s.addFederation} {
 		if err := add(a); err != nil {
 			return nil, err
 		}
@@ -60,7 +63,7 @@ func (s *Server) assemble(ctx context.Context, engine *answer.Engine, metrics *p
 // agent, and would hold up the queries that waited out the restart.
 func (s *Server) startBackground(ctx context.Context, a *assembly) {
 	headStart := time.Duration(s.registry.Stats().RecordBytes) / 2 // about 60 ms for a million agents
-	for _, run := range a.background {
+	for _, run := range slices.Concat(a.background, a.chores) {
 		s.running.Go(func() {
 			time.Sleep(headStart)
 			run(ctx)

@@ -103,7 +103,7 @@ func (tx Tx) write(w *lifecycle.Write) (written, error) {
 	}
 	actor, err := tx.permit(Step{Action: w.Action, Name: w.Agent, Status: w.Status, View: w.View}, before)
 	if err == nil {
-		err = g.registry.checkView(w, before)
+		err = cmp.Or(g.registry.checkView(w, before), tx.checkDelegated(w.Key))
 	}
 	if err != nil {
 		return written{}, err

@@ -158,6 +158,11 @@ func (r *Registry) catchUp() error {
 }
 
 func (r *Registry) apply(changes []store.Change) {
+	if slices.ContainsFunc(changes, func(c store.Change) bool { return c.Subject == store.Apex }) {
+		if err := r.loadDelegations(); err != nil {
+			r.log.Error("cannot read the delegations", "error", err)
+		}
+	}
 	if len(changes) > 0 {
 		r.zone.Apply(changes, r.now().Unix())
 	}

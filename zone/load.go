@@ -62,6 +62,9 @@ func (r *Registry) load() error {
 	if err := r.store.Load(r.zone.Load); err != nil {
 		return err
 	}
+	if err := r.loadDelegations(); err != nil {
+		return err
+	}
 	if err := r.publishKeys(); err != nil {
 		return err
 	}

@@ -1,0 +1,6 @@
+package conf
+
+// Federation is the [federation] table.
+type Federation struct{}
+
+func (s *Settings) checkFederation() error { return nil }

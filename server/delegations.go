@@ -1,0 +1,3 @@
+package server
+
+func (s *Server) addDelegations(*assembly) error { return nil }

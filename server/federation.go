@@ -1,0 +1,3 @@
+package server
+
+func (s *Server) addFederation(*assembly) error { return nil }

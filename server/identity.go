@@ -1,0 +1,3 @@
+package server
+
+func (s *Server) addIdentity(*assembly) error { return nil }
