@@ -4,21 +4,15 @@ import (
 	"cmp"
 	"context"
 	"net/http"
-	"runtime"
 	"slices"
-	"sync"
 
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
 )
 
-const (
-	// groupLimit stops a group from taking in more requests.
-	groupLimit = 4096
-	// signingShare is the least number of signatures worth a goroutine.
-	signingShare = 16
-)
+// groupLimit stops a group from taking in more requests.
+const groupLimit = 4096
 
 // A request is a writer's turn with the committer.
 type request struct {
@@ -75,25 +69,11 @@ func (r *Registry) commitGroup(req *request) {
 }
 
 func (r *Registry) commit(g *group) error {
-	if len(g.staged)+len(g.documents)+len(g.entries) == 0 {
+	commit := g.seal()
+	if commit.Empty() {
 		return nil
 	}
-	g.signAll()
-	changes, first := make([]store.Change, len(g.staged)), r.zone.Seq()+1
-	var longestTTL uint32
-	for i, s := range g.staged {
-		changes[i] = store.Change{
-			Seq: first + uint64(i), Subject: s.subject, Time: g.Now.Unix(), Action: s.action,
-			Key: s.key, Before: encode(s.before), After: encode(s.after), Withdrawn: s.withdrawn, StatusIndexes: s.statusIndexes,
-		}
-		if s.after != nil {
-			longestTTL = max(longestTTL, s.after.LongestTTL())
-		}
-	}
-	err := r.noteTTL(longestTTL)
-	if err == nil {
-		err = r.append(store.Commit{Changes: changes, Documents: g.documents, Entries: g.sealedEntries()})
-	}
+	err := r.append(commit)
 	if failedBefore := r.failing.Swap(err != nil); err != nil && !failedBefore {
 		r.log.Error("cannot store changes; DNS still answers", "error", err)
 	} else if err == nil && failedBefore {
@@ -105,43 +85,37 @@ func (r *Registry) commit(g *group) error {
 	return nil
 }
 
-func encode(r *record.Record) string {
-	if r == nil {
-		return ""
-	}
-	return r.Encode()
-}
-
-// signAll signs on every core, since that is most of what a write costs.
-func (g *group) signAll() {
-	all := g.staged
-	sign := func(share []staged) {
-		for _, s := range share {
-			if s.subject == store.Agent && s.after != nil && s.after.Status.Resolvable() {
-				s.after.Sign(&g.Issuers[s.after.Issuer], g.signingKey)
-			}
-		}
-	}
-	size := min(len(all), max(signingShare, len(all)/runtime.NumCPU()+1))
-	var others sync.WaitGroup
-	for share := range slices.Chunk(all[size:], max(size, 1)) {
-		others.Go(func() { sign(share) })
-	}
-	sign(all[:size])
-	others.Wait()
-}
-
-// append logs changes and makes them visible.
+// append stores a commit and makes it visible.
 func (r *Registry) append(commit store.Commit) error {
+	if err := writeFiles(r.settings.Data, commit.Files); err != nil {
+		return err
+	}
 	if err := r.changes.Append(commit); err != nil {
-		// A sync can fail with its data written. The log is the truth either way.
-		if err := r.catchUp(); err != nil {
+		// A sync can fail with its data written. The store is the truth either way.
+		if err := r.reread(); err != nil {
 			r.log.Error("cannot read the change log", "error", err)
 		}
 		return err
 	}
+	if len(commit.Meta) > 0 { // first, since the changes may name a new issuer
+		if err := r.reloadKeys(); err != nil {
+			return err
+		}
+	}
 	r.apply(commit.Changes)
 	return nil
+}
+
+// reread brings what is in memory up to the store.
+func (r *Registry) reread() error {
+	stored, err := readKeyState(r.store)
+	if held := r.keys.get(); err == nil && !slices.Equal(stored.rows(), held.rows()) {
+		err = r.reloadKeys()
+	}
+	if err != nil {
+		return err
+	}
+	return r.catchUp()
 }
 
 // catchUp applies what the log has and the zone lacks.

@@ -16,6 +16,9 @@ import (
 type faultyLog struct{ store.Log }
 
 func (l faultyLog) Append(commit store.Commit) error {
+	if len(commit.Changes) == 0 {
+		return l.Log.Append(commit)
+	}
 	switch commit.Changes[0].Key.DNSName("agent") {
 	case "lost.agent":
 		return syscall.ENOSPC

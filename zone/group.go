@@ -1,7 +1,9 @@
 package zone
 
 import (
+	"runtime"
 	"slices"
+	"sync"
 
 	"github.com/cloudflare/circl/sign/ed25519"
 
@@ -10,6 +12,9 @@ import (
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
 )
+
+// signingShare is the least number of signatures worth a goroutine.
+const signingShare = 16
 
 // A group is the changes that share one sync to disk.
 type group struct {
@@ -27,6 +32,9 @@ type group struct {
 	explainable bool
 	// positions finds a key's documents, which a large batch cannot search for.
 	positions map[string][]int
+	// keys is nil until a request changes them.
+	keys  *keyState
+	files []store.File
 }
 
 type staged struct {
@@ -74,15 +82,77 @@ func (g *group) stageDocument(d store.Document) {
 	g.documents = append(g.documents, d)
 }
 
+// editKeys returns a copy for the current request to change, so that its failure
+// leaves those of the requests before it.
+func (g *group) editKeys() *keyState {
+	if g.keys == nil {
+		g.keys = new(g.registry.keys.get())
+	} else {
+		g.keys = new(*g.keys)
+	}
+	return g.keys
+}
+
 func (g *group) stage(s staged) {
 	s.statusIndexes = g.StatusIndex
 	g.staged = append(g.staged, s)
 	g.Seq++
 }
 
+// seal signs what is staged, and returns it as it is stored.
+func (g *group) seal() store.Commit {
+	g.signAll()
+	commit := store.Commit{Changes: make([]store.Change, len(g.staged)), Documents: g.documents, Entries: g.sealedEntries()}
+	first, stored := g.Seq-uint64(len(g.staged)), g.registry.keys.get()
+	longestTTL := stored.longestTTL
+	for i, s := range g.staged {
+		commit.Changes[i] = store.Change{
+			Seq: first + uint64(i), Subject: s.subject, Time: g.Now.Unix(), Action: s.action,
+			Key: s.key, Before: encode(s.before), After: encode(s.after), Withdrawn: s.withdrawn, StatusIndexes: s.statusIndexes,
+		}
+		if s.after != nil {
+			longestTTL = max(longestTTL, s.after.LongestTTL())
+		}
+	}
+	if g.keys != nil || longestTTL > stored.longestTTL {
+		keys := g.editKeys()
+		keys.longestTTL = max(keys.longestTTL, longestTTL)
+		commit.Meta, commit.Files = keys.since(&stored)
+		commit.Files = append(commit.Files, g.files...)
+	}
+	return commit
+}
+
+func encode(r *record.Record) string {
+	if r == nil {
+		return ""
+	}
+	return r.Encode()
+}
+
+// signAll signs on every core, since that is most of what a write costs.
+func (g *group) signAll() {
+	all := g.staged
+	sign := func(share []staged) {
+		for _, s := range share {
+			if s.subject == store.Agent && s.after != nil && s.after.Status.Resolvable() {
+				s.after.Sign(&g.Issuers[s.after.Issuer], g.signingKey)
+			}
+		}
+	}
+	size := min(len(all), max(signingShare, len(all)/runtime.NumCPU()+1))
+	var others sync.WaitGroup
+	for share := range slices.Chunk(all[size:], max(size, 1)) {
+		others.Go(func() { sign(share) })
+	}
+	sign(all[:size])
+	others.Wait()
+}
+
 // try runs one request, which leaves no trace unless it is to be committed.
 func (g *group) try(req *request) error {
 	moment, kept, documents, entries := g.Moment, len(g.staged), len(g.documents), len(g.entries)
+	keys, files := g.keys, len(g.files)
 	g.recorded, g.explainable = "", false
 	err := req.decide(g)
 	if err != nil || req.dryRun {
@@ -95,6 +165,7 @@ func (g *group) try(req *request) error {
 			g.positions[d.Key] = g.positions[d.Key][:len(g.positions[d.Key])-1]
 		}
 		g.Moment, g.staged, g.documents, g.entries = moment, g.staged[:kept], g.documents[:documents], g.entries[:entries]
+		g.keys, g.files = keys, g.files[:files]
 	}
 	return err
 }

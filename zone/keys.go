@@ -2,6 +2,7 @@ package zone
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto"
 	"errors"
@@ -16,7 +17,6 @@ import (
 	"github.com/nandad/nandad/zone/internal/authority"
 	"github.com/nandad/nandad/zone/internal/dnssec"
 	"github.com/nandad/nandad/zone/internal/keyfile"
-	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
 )
 
@@ -25,142 +25,113 @@ const (
 	anchorFile = "trust-anchor"
 )
 
-const (
-	storedRing    store.Meta[dnssec.Ring]     = "keys"
-	storedIssuers store.Meta[[]record.Issuer] = "issuers"
-	// storedLongestTTL is the longest TTL that any record has ever had, and so
-	// how long a cache may hold a signature.
-	storedLongestTTL store.Meta[uint32] = "longest-ttl"
-	// storedApex is a digest of the zone's own records at the latest serial.
-	storedApex store.Meta[string] = "apex"
-)
+// heldKeys is the stored state with its private halves. Only the committer
+// replaces it; mu also makes those who publish it take turns.
+type heldKeys struct {
+	mu    sync.Mutex
+	state keyState
+}
 
-// keyState is what is stored of the registry's keys. Its mutex must not be
-// held while waiting for the committer, which takes it too.
-type keyState struct {
-	mu         sync.Mutex
-	ring       dnssec.Ring // of every role, even if DNSSEC is off
-	issuers    []record.Issuer
-	longestTTL uint32
-	ca         []byte
-	// unannounced has the changes to ring that are stored, but may not be in
-	// the zone or the log: for each, the id of the key that it withdrew, if any.
-	unannounced []string
+func (h *heldKeys) get() keyState {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.state
 }
 
 func (r *Registry) keysDir() string { return filepath.Join(r.settings.Data, keysFolder) }
 
-// loadKeys reads the keys, and makes the first of each role.
-func (r *Registry) loadKeys() (keys authority.Keys, err error) {
-	k := &r.keys
-	if k.issuers, err = storedIssuers.Get(r.store); err != nil {
-		return keys, err
-	}
-	if k.ring, err = storedRing.Get(r.store); err != nil {
-		return keys, err
-	}
-	if k.longestTTL, err = storedLongestTTL.Get(r.store); err != nil {
-		return keys, err
-	}
-	if k.ca, err = storedCA.Get(r.store); err != nil {
-		return keys, err
-	}
-	for i := range k.ring {
-		if err := k.ring[i].Load(r.keysDir()); err != nil {
-			return keys, err
+// readKeys takes from held the private halves that it has.
+func (r *Registry) readKeys(held dnssec.Ring) (keyState, error) {
+	k, err := readKeyState(r.store)
+	for i := 0; i < len(k.ring) && err == nil; i++ {
+		if known := held.Find(k.ring[i].Public); known != nil {
+			k.ring[i].Borrow(known)
+		} else {
+			err = k.ring[i].Load(r.keysDir())
 		}
 	}
-	for _, role := range []api.KeyRole{api.Signing, api.KSK, api.ZSK} {
-		if len(k.ring.Of(role)) > 0 || role != api.Signing && !r.settings.DNSSEC.Enabled {
-			continue
-		}
-		if k.ring, err = k.ring.With(role, r.now().Unix(), r.keysDir()); err != nil {
-			return keys, err
-		}
-		if err := storedRing.Put(r.store, k.ring); err != nil {
-			return keys, err
-		}
-	}
-	if err := r.noteTTL(max(r.settings.DNSSEC.KeyTTL, r.settings.DNS.NegativeTTL)); err != nil {
-		return keys, err
-	}
-	return r.currentKeys()
+	return k, err
 }
 
-// noteTTL must be called before a record with this TTL is served.
-func (r *Registry) noteTTL(ttl uint32) error {
-	k := &r.keys
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if ttl <= k.longestTTL {
-		return nil
-	}
-	if err := storedLongestTTL.Put(r.store, ttl); err != nil {
+// loadKeys reads the keys, or makes those of a new registry.
+func (r *Registry) loadKeys() (err error) {
+	if r.keys.state, err = r.readKeys(nil); err != nil || len(r.keys.state.issuers) > 0 {
 		return err
 	}
-	k.longestTTL = ttl
-	return nil
+	stored := r.keys.state
+	r.keys.state.settle(r.settings.HTTPS.PublicURL, r.settings.DNSSEC.Enabled, r.now().Unix())
+	rows, files := r.keys.state.since(&stored)
+	if err := writeFiles(r.settings.Data, files); err != nil {
+		return err
+	}
+	return r.store.Append(store.Commit{Meta: rows})
 }
 
-// currentKeys starts a new issuer if the URL or the signing key has changed.
-// Once Open returns, it and the two functions after it need keys.mu.
-func (r *Registry) currentKeys() (authority.Keys, error) {
-	k, now := &r.keys, r.now().Unix()
+// reloadKeys publishes the stored keys, and deletes the files of those that have gone.
+func (r *Registry) reloadKeys() error {
+	before := r.keys.get()
+	after, err := r.readKeys(before.ring)
+	if err != nil {
+		return err
+	}
+	r.keys.mu.Lock()
+	r.keys.state = after
+	r.keys.mu.Unlock()
+	if was, now := before.issuer().URL, after.issuer().URL; was != now {
+		r.log.Warn("the registry's URL has changed, and with it the ids that it gave: facts and attestations signed about the old ids no longer count",
+			"was", was, "now", now, "advice", "set https.public_url")
+	}
+	for _, key := range before.ring {
+		if after.ring.Find(key.Public) != nil {
+			continue
+		}
+		r.log.Info("key removed", "role", key.Role, "tag", key.Tag)
+		if err := os.Remove(key.Path(r.keysDir())); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			r.log.Warn("cannot delete the file of a key that is no longer used", "error", err)
+		}
+	}
+	return r.publishKeys()
+}
+
+// keysAt returns what the zone is signed with, given a stored state.
+func (r *Registry) keysAt(k *keyState, now int64) authority.Keys {
 	ring := k.ring.Published(now)
-	keys := authority.Keys{SigningRing: ring.Of(api.Signing), Signing: ring.Current(api.Signing, now), CA: k.ca}
+	keys := authority.Keys{SigningRing: ring.Of(api.Signing), CA: k.ca}
+	keys.Signing = cmp.Or(k.ring.Find(k.issuer().Key.Public), ring.Current(api.Signing, now))
 	if r.settings.DNSSEC.Enabled {
 		keys.Ring = slices.DeleteFunc(slices.Clone(ring), func(key dnssec.Key) bool { return key.Role == api.Signing })
 		keys.ZSK, keys.KSK = ring.Current(api.ZSK, now), ring.Current(api.KSK, now)
 	}
-	issuer := record.NewIssuer(r.settings.HTTPS.PublicURL, keys.Signing.Public)
-	if n := len(k.issuers); n == 0 || k.issuers[n-1].URL != issuer.URL || !bytes.Equal(k.issuers[n-1].Key.Public, issuer.Key.Public) {
-		issuers := append(slices.Clone(k.issuers), issuer)
-		if err := storedIssuers.Put(r.store, issuers); err != nil {
-			return keys, err
-		}
-		if n > 0 && k.issuers[n-1].URL != issuer.URL {
-			r.log.Warn("the registry's URL has changed, and with it the ids that it gave: facts and attestations signed about the old ids no longer count",
-				"was", k.issuers[n-1].URL, "now", issuer.URL, "advice", "set https.public_url")
-		}
-		k.issuers = issuers
-	}
 	for _, issuer := range k.issuers {
-		issuer.Withdrawn = !slices.ContainsFunc(keys.SigningRing, func(key dnssec.Key) bool { return bytes.Equal(key.Public, issuer.Key.Public) })
+		issuer.Withdrawn = keys.SigningRing.Find(issuer.Key.Public) == nil
 		keys.Issuers = append(keys.Issuers, issuer)
 	}
-	return keys, nil
+	return keys
 }
 
 func (r *Registry) publishKeys() error {
-	keys, err := r.currentKeys()
-	if err != nil {
+	r.keys.mu.Lock()
+	defer r.keys.mu.Unlock()
+	now := r.now().Unix()
+	keys := r.keysAt(&r.keys.state, now)
+	if err := r.zone.Publish(keys, now); err != nil {
 		return err
 	}
-	if err := r.zone.Publish(keys, r.now().Unix()); err != nil {
-		return err
+	if err := r.writeAnchors(keys.Ring); err != nil { // a full disk is no reason to leave DNS down
+		r.log.Warn("cannot bring the file of trust anchors up to date", "error", err)
 	}
+	return nil
+}
+
+func (r *Registry) writeAnchors(ring dnssec.Ring) error {
 	path := filepath.Join(r.settings.Data, anchorFile)
-	if len(keys.Ring) > 0 {
-		return keyfile.Write(path, []byte(strings.Join(r.anchors(keys.Ring), "\n")+"\n"), 0o644)
+	if len(ring) > 0 {
+		return keyfile.Write(path, []byte(strings.Join(r.anchors(ring), "\n")+"\n"), 0o644)
 	}
 	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil
-}
-
-// useRing publishes a ring that is stored, and deletes the keys that it lacks.
-func (r *Registry) useRing(ring dnssec.Ring) error {
-	before := r.keys.ring
-	r.keys.ring = ring
-	err := r.publishKeys()
-	for _, key := range before {
-		if !slices.ContainsFunc(ring, func(kept dnssec.Key) bool { return kept.Tag == key.Tag }) {
-			r.log.Info("key removed", "role", key.Role, "tag", key.Tag)
-			err = errors.Join(err, os.Remove(key.Path(r.keysDir())))
-		}
-	}
-	return err
 }
 
 func (r *Registry) anchors(ring dnssec.Ring) (lines []string) {
@@ -170,24 +141,44 @@ func (r *Registry) anchors(ring dnssec.Ring) (lines []string) {
 	return lines
 }
 
-// noteApex logs a change if the zone's own records are not those of the last
-// one, so that secondaries and watchers notice.
-func (r *Registry) noteApex(withdrawn string) error {
-	digest, err := r.zone.Digest()
-	if err != nil {
+// changeKeys commits what change does. If that alters the zone's own records or
+// withdraws a key, it is logged too, so that secondaries and watchers notice.
+func (r *Registry) changeKeys(withdrawn string, change func(k *keyState, now int64) error) error {
+	return r.submit(context.Background(), &request{decide: func(g *group) error {
+		k, now := g.editKeys(), g.Now.Unix()
+		if err := change(k, now); err != nil {
+			return err
+		}
+		k.settle(k.issuer().URL, r.settings.DNSSEC.Enabled, now)
+		digest, err := r.zone.Digest(r.keysAt(k, now))
+		if err == nil && (digest != k.apex || withdrawn != "") {
+			k.apex = digest
+			g.stage(staged{subject: store.Apex, withdrawn: withdrawn})
+		}
 		return err
-	}
-	if stored, err := storedApex.Get(r.store); err != nil || stored == digest && withdrawn == "" {
-		return err
-	}
-	err = r.submit(context.Background(), &request{decide: func(g *group) error {
-		g.stage(staged{subject: store.Apex, withdrawn: withdrawn})
-		return nil
 	}})
-	if err != nil {
-		return err
+}
+
+// adoptSettings brings the stored keys into line with this start's settings.
+func (r *Registry) adoptSettings() error {
+	return r.changeKeys("", func(k *keyState, now int64) error {
+		k.longestTTL = max(k.longestTTL, r.settings.DNSSEC.KeyTTL, r.settings.DNS.NegativeTTL)
+		k.settle(r.settings.HTTPS.PublicURL, r.settings.DNSSEC.Enabled, now)
+		return nil
+	})
+}
+
+// PublishCA puts the certificates that vouch for the registry's URL, in DER, in
+// the zone, so that a trust anchor is all that a client needs.
+func (r *Registry) PublishCA(certificates ...[]byte) error {
+	joined := slices.Concat(certificates...)
+	if bytes.Equal(r.keys.get().ca, joined) {
+		return nil
 	}
-	return storedApex.Put(r.store, digest)
+	return r.changeKeys("", func(k *keyState, _ int64) error {
+		k.ca = joined
+		return nil
+	})
 }
 
 // SigningKey returns the key that signs the registry's credentials now, and

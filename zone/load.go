@@ -54,11 +54,10 @@ func (r *Registry) load() error {
 	if err != nil {
 		return err
 	}
-	keys, err := r.loadKeys()
-	if err != nil {
+	if err := r.loadKeys(); err != nil {
 		return err
 	}
-	r.zone = authority.New(config, keys, agents, size)
+	r.zone = authority.New(config, r.keysAt(&r.keys.state, r.now().Unix()), agents, size)
 	if err := r.store.Load(r.zone.Load); err != nil {
 		return err
 	}

@@ -42,9 +42,10 @@ type Registry struct {
 	changes store.Log
 	zone    *authority.Zone
 
-	keys    keyState
-	leases  leaseQueue
-	secrets sync.Mutex // makes calls of Secret take turns
+	keys   heldKeys
+	leases leaseQueue
+	// signedBy is the tag of the ZSK that the signer has brought every agent to.
+	signedBy atomic.Uint32
 	// signaturesLoaded is closed once the stored RRSIGs are in memory.
 	signaturesLoaded chan struct{}
 
@@ -85,7 +86,7 @@ func Open(settings conf.Settings, options Options) (*Registry, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	r.closing, r.stop = ctx.Done(), stop
 	r.running.Go(r.runCommitter)
-	if err := r.noteApex(""); err != nil {
+	if err := r.adoptSettings(); err != nil {
 		return nil, errors.Join(r.explain(err), r.Close())
 	}
 	r.running.Go(func() { r.runUpkeep(ctx) })

@@ -1,6 +1,8 @@
 package zone
 
 import (
+	"context"
+	"fmt"
 	"path/filepath"
 	"slices"
 
@@ -8,34 +10,44 @@ import (
 	"github.com/nandad/nandad/zone/internal/store"
 )
 
-// storedSecrets lists the files that Secret has made.
-const storedSecrets store.Meta[[]string] = "secrets"
-
 // Secret returns a file of the data folder that only its owner may read. The
 // first time, it is filled by create unless it is there already; from then on
-// its absence is an error.
+// its absence is an error. That first call must not be made within a Tx.
 func (r *Registry) Secret(name string, create func() ([]byte, error)) ([]byte, error) {
-	r.secrets.Lock()
-	defer r.secrets.Unlock()
-	made, err := storedSecrets.Get(r.store)
+	path := filepath.Join(r.settings.Data, name)
+	if slices.Contains(r.keys.get().secrets, name) {
+		return keyfile.ReadSecret(path)
+	}
+	content, err := keyfile.ReadSecret(path)
+	if !exists(path) {
+		content, err = create()
+	}
 	if err != nil {
 		return nil, err
 	}
-	path := filepath.Join(r.settings.Data, name)
-	if slices.Contains(made, name) {
-		return keyfile.ReadSecret(path)
-	}
-	if !exists(path) {
-		content, err := create()
-		if err != nil {
-			return nil, err
+	err = r.submit(context.Background(), &request{decide: func(g *group) error {
+		if k := g.editKeys(); !slices.Contains(k.secrets, name) {
+			k.secrets = append(slices.Clone(k.secrets), name)
+			g.files = append(g.files, store.File{Name: name, Content: content})
 		}
-		if err := keyfile.Write(path, content, keyfile.Secret); err != nil {
-			return nil, err
-		}
-	}
-	if err := storedSecrets.Put(r.store, append(made, name)); err != nil {
+		return nil
+	}})
+	if err != nil {
 		return nil, err
 	}
 	return keyfile.ReadSecret(path)
+}
+
+// writeFiles comes before the commit that names them, so that a crash leaves at
+// worst a file that nothing uses.
+func writeFiles(dir string, files []store.File) error {
+	for _, file := range files {
+		if !filepath.IsLocal(file.Name) {
+			return fmt.Errorf("%q is not a file of the data folder", file.Name)
+		}
+		if err := keyfile.Write(filepath.Join(dir, file.Name), file.Content, keyfile.Secret); err != nil {
+			return err
+		}
+	}
+	return nil
 }

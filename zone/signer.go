@@ -3,7 +3,6 @@ package zone
 import (
 	"time"
 
-	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
 )
@@ -25,7 +24,6 @@ type signer struct {
 	queries func() uint64
 
 	followed uint64 // the last change dealt with
-	keyTag   uint16 // the ZSK that every agent up to there is signed by
 
 	// The current stride.
 	signed       int
@@ -36,8 +34,8 @@ type signer struct {
 func (s *signer) run() {
 	s.loadSignatures()
 	for s.sleep(signerPause) {
-		if tag := s.zone.Keys().ZSK.Tag; tag != s.keyTag || !s.follow() {
-			s.sweep(tag)
+		if key := s.zone.Keys().ZSK; key != nil && (uint32(key.Tag) != s.signedBy.Load() || !s.follow()) {
+			s.sweep(key.Tag)
 		}
 	}
 }
@@ -68,7 +66,7 @@ func (s *signer) follow() bool {
 			}
 			s.followed = c.Seq
 		}
-		if s.zone.Keys().ZSK.Tag != s.keyTag {
+		if uint32(s.zone.Keys().ZSK.Tag) != s.signedBy.Load() {
 			break // a steady stream of writes must not hold up a rollover
 		}
 	}
@@ -83,12 +81,7 @@ func (s *signer) sweep(tag uint16) {
 			return
 		}
 	}
-	if err := s.retire(api.ZSK, tag); err != nil {
-		s.log.Error("cannot retire the old ZSK", "error", err)
-		s.sleep(retryPause)
-		return
-	}
-	s.keyTag = tag
+	s.signedBy.Store(uint32(tag))
 }
 
 // sign reports false if the registry is closing.

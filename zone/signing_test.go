@@ -160,23 +160,21 @@ type onceFailingLog struct {
 }
 
 func (l onceFailingLog) Append(commit store.Commit) error {
-	if commit.Changes[0].Subject == store.Apex && l.fail.Swap(false) {
+	if l.fail.Swap(false) {
 		return syscall.ENOSPC
 	}
 	return l.Log.Append(commit)
 }
 
-func TestAWithdrawalThatFailsHalfWayIsStillAnnounced(t *testing.T) {
+func TestAWithdrawalIsWholeOrNotAtAll(t *testing.T) {
 	var fail atomic.Bool
 	h := newHarness(t, func(h *harness) { h.wrapLog = func(l store.Log) store.Log { return onceFailingLog{l, &fail} } })
-	for _, fault := range []func(){
-		func() { fail.Store(true) },
-		func() { h.must(os.Remove(h.zone.Keys().Signing.Path(h.keysDir()))) },
-	} {
-		stolen := h.signingID()
-		if fault(); h.WithdrawKey(stolen) == nil || h.signingID() == stolen {
-			t.Fatal("the fault went unreported, or the key still signs")
-		}
-		h.await("watchers are told", func() bool { return h.announced(stolen) })
+	stolen := h.signingID()
+	if fail.Store(true); h.WithdrawKey(stolen) == nil || h.signingID() != stolen || h.announced(stolen) {
+		t.Fatal("the fault went unreported, or left a part of the withdrawal")
+	}
+	h.must(os.Remove(h.zone.Keys().Signing.Path(h.keysDir())))
+	if h.must(h.WithdrawKey(stolen)); h.signingID() == stolen || !h.announced(stolen) {
+		t.Fatal("the key still signs, or watchers were not told")
 	}
 }

@@ -117,8 +117,7 @@ func (z *Zone) ownRecords(keys *Keys) (map[record.Key][]dnssec.RRset, error) {
 
 // Digest sums up the settings and keys that show in a copy of the zone. It
 // fails if they give a name server the name of an agent.
-func (z *Zone) Digest() (string, error) {
-	keys := z.keys.Load()
+func (z *Zone) Digest(keys Keys) (string, error) {
 	records, err := z.ownRecords(&Keys{Issuers: keys.Issuers, SigningRing: keys.SigningRing, CA: keys.CA})
 	digest := sha256.Sum256(fmt.Append(nil, records, z.soa(0), z.config.Listed))
 	if len(z.config.Views) > 0 { // a view's copy has other agents once the view is there

@@ -1,13 +1,13 @@
 package dnssec
 
 import (
+	"bytes"
 	"crypto/rand"
 	"slices"
 
 	"github.com/cloudflare/circl/sign/ed25519"
 
 	"github.com/nandad/nandad/wire/api"
-	"github.com/nandad/nandad/zone/internal/keyfile"
 )
 
 // A Ring is the zone's keys, oldest first. It is never changed in place.
@@ -20,20 +20,27 @@ import (
 // The keys that sign AgentAddr lines have a ring too, and roll as a ZSK does.
 type Ring []Key
 
-// With returns the ring and a new key, whose file it writes in dir.
-func (r Ring) With(role api.KeyRole, active int64, dir string) (Ring, error) {
+// With returns the ring and a new key.
+func (r Ring) With(role api.KeyRole, active int64) Ring {
 	for {
-		public, private, err := ed25519.GenerateKey(rand.Reader)
-		if err != nil {
-			return nil, err
-		}
-		key := Key{Role: role, Public: public, Active: active, private: private}
+		seed := make([]byte, ed25519.SeedSize)
+		rand.Read(seed)
+		private := ed25519.NewKeyFromSeed(seed)
+		key := Key{Role: role, Public: private[ed25519.SeedSize:], Active: active, private: private}
 		key.Tag = key.DNSKEY(".", 0).KeyTag()
 		// Some validators refuse tag 0, and stored RRSIGs name their key by tag.
 		if key.Tag != 0 && !slices.ContainsFunc(r, func(k Key) bool { return k.Tag == key.Tag }) {
-			return append(slices.Clone(r), key), keyfile.WriteKey(key.Path(dir), private)
+			return append(slices.Clone(r), key)
 		}
 	}
+}
+
+// Find returns the key that has this public half, or nil.
+func (r Ring) Find(public []byte) *Key {
+	if i := slices.IndexFunc(r, func(k Key) bool { return bytes.Equal(k.Public, public) }); i >= 0 {
+		return &r[i]
+	}
+	return nil
 }
 
 // Retiring returns the ring with a time of removal for the given key.

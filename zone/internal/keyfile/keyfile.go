@@ -60,13 +60,10 @@ func ReadSecret(path string) ([]byte, error) {
 	return os.ReadFile(path)
 }
 
-// WriteKey stores an Ed25519 key as PKCS #8.
-func WriteKey(path string, key ed25519.PrivateKey) error {
-	der, err := x509.MarshalPKCS8PrivateKey(stded25519.PrivateKey(key))
-	if err != nil {
-		return err
-	}
-	return Write(path, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), Secret)
+// EncodeKey returns an Ed25519 key as PKCS #8.
+func EncodeKey(key ed25519.PrivateKey) []byte {
+	der, _ := x509.MarshalPKCS8PrivateKey(stded25519.PrivateKey(key)) // it fails only for other types
+	return pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})
 }
 
 // ReadKey reads the Ed25519 key whose public half is want.

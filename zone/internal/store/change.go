@@ -39,22 +39,13 @@ type Change struct {
 	StatusIndexes uint64
 }
 
-// A Commit is what is stored in one step.
-type Commit struct {
-	Changes []Change
-	// Documents can be large, so they go straight to their place, in order.
-	Documents []Document
-	// Entries join the ledger, in order.
-	Entries []Entry
-}
-
 func (c *Change) encode() []byte {
 	b := make([]byte, 0, 48+len(c.Key)+len(c.Before)+len(c.After))
 	for _, n := range [...]uint64{uint64(c.Subject), uint64(c.Time), c.StatusIndexes} {
 		b = binary.AppendUvarint(b, n)
 	}
 	for _, s := range [...]string{string(c.Action), string(c.Key), c.Before, c.After, c.Withdrawn} {
-		b = append(binary.AppendUvarint(b, uint64(len(s))), s...)
+		b = appendText(b, s)
 	}
 	return b
 }

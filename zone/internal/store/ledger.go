@@ -45,15 +45,28 @@ func (l *link) encode() []byte {
 	for _, node := range l.nodes {
 		b = append(b, node[:]...)
 	}
-	b = binary.AppendUvarint(b, uint64(l.Time))
-	texts := append(make([]string, 0, 10), l.Subject, string(l.Action), l.Actor, l.Data)
-	if o := l.Opening; o != nil {
+	return l.appendFields(b)
+}
+
+func (e *Entry) appendFields(b []byte) []byte {
+	b = binary.AppendUvarint(b, uint64(e.Time))
+	texts := append(make([]string, 0, 10), e.Subject, string(e.Action), e.Actor, e.Data)
+	if o := e.Opening; o != nil {
 		texts = append(texts, o.View, o.Salt, o.AgentURI, o.Actor, o.DataHash, o.Data)
 	}
 	for _, s := range texts {
-		b = append(binary.AppendUvarint(b, uint64(len(s))), s...)
+		b = appendText(b, s)
 	}
 	return b
+}
+
+func (e *Entry) readFields(encoded string) (ok bool) {
+	in := record.NewReader(encoded)
+	e.Time, e.Subject, e.Action, e.Actor, e.Data = int64(in.Number()), in.Text(), api.Action(in.Text()), in.Text(), in.Text()
+	if in.More() {
+		e.Opening = &api.LedgerOpening{View: in.Text(), Salt: in.Text(), AgentURI: in.Text(), Actor: in.Text(), DataHash: in.Text(), Data: in.Text()}
+	}
+	return !in.Failed()
 }
 
 func readLink(ledger *bolt.Bucket, index uint64) (link, error) {
@@ -68,12 +81,7 @@ func readLink(ledger *bolt.Bucket, index uint64) (link, error) {
 	for i := range l.nodes {
 		b = b[copy(l.nodes[i][:], b):]
 	}
-	in := record.NewReader(string(b))
-	l.Time, l.Subject, l.Action, l.Actor, l.Data = int64(in.Number()), in.Text(), api.Action(in.Text()), in.Text(), in.Text()
-	if in.More() {
-		l.Opening = &api.LedgerOpening{View: in.Text(), Salt: in.Text(), AgentURI: in.Text(), Actor: in.Text(), DataHash: in.Text(), Data: in.Text()}
-	}
-	if in.Failed() {
+	if !l.readFields(string(b)) {
 		return l, fmt.Errorf("%w: entry %d of the ledger is malformed", ErrDamaged, index)
 	}
 	return l, nil

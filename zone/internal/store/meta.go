@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 
 	bolt "go.etcd.io/bbolt"
+
+	"github.com/nandad/nandad/zone/internal/record"
 )
 
 // A Meta is the name of a small JSON value of type T in the database.
@@ -25,13 +27,31 @@ func (m Meta[T]) Get(s *Store) (value T, err error) {
 	return value, err
 }
 
-// Put stores the value durably.
-func (m Meta[T]) Put(s *Store, value T) error {
+// Read is Get into a variable.
+func (m Meta[T]) Read(s *Store, value *T) (err error) {
+	*value, err = m.Get(s)
+	return err
+}
+
+// Row returns the value as a Commit carries it.
+func (m Meta[T]) Row(value T) Row {
 	encoded, err := json.Marshal(value)
 	if err != nil {
-		return err
+		panic(err) // T is plain data
 	}
-	return s.update(func(tx *bolt.Tx) error {
-		return tx.Bucket(metaBucket).Put([]byte(m), seal([]byte(m), encoded))
-	})
+	return Row{record.Key(m), string(encoded)}
+}
+
+// Put stores the value durably, on this node alone.
+func (m Meta[T]) Put(s *Store, value T) error {
+	return s.update(func(tx *bolt.Tx) error { return putMeta(tx, m.Row(value)) })
+}
+
+func putMeta(tx *bolt.Tx, rows ...Row) error {
+	for _, row := range rows {
+		if err := putOrDelete(tx.Bucket(metaBucket), []byte(row.Key), []byte(row.Value)); err != nil {
+			return err
+		}
+	}
+	return nil
 }

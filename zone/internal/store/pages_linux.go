@@ -20,7 +20,7 @@ func (s *Store) ReleasePages() {
 // keeps the map from moving.
 func (s *Store) advise(advice uintptr) {
 	_ = s.view(func(tx *bolt.Tx) error {
-		_, _, _ = unix.Syscall(unix.SYS_MADVISE, s.db.Info().Data, uintptr(max(tx.Size(), mapSize)), advice)
+		_, _, _ = unix.Syscall(unix.SYS_MADVISE, tx.DB().Info().Data, uintptr(max(tx.Size(), mapSize)), advice)
 		return nil
 	})
 }
