@@ -77,7 +77,8 @@ func jsonRequest(ctx context.Context, method, path string, body any) (_ *http.Re
 // the endpoint, and one that gives no connection is passed over for the next.
 //
 // The token goes nowhere else: the endpoint must be https or on loopback, and a
-// redirect is returned like any other reply. Close the reply's body.
+// redirect is returned like any other reply. Close the reply's body. An agent of
+// another registry is ErrOutOfReach, since it could not accept the token.
 func (r *Resolver) Send(name string, request *http.Request) (*http.Response, error) {
 	reply, err := r.send(name, request)
 	if err != nil && request.Body != nil {
@@ -97,6 +98,10 @@ func (r *Resolver) send(name string, request *http.Request) (*http.Response, err
 	callee, err := r.Resolve(ctx, name)
 	if err != nil {
 		return nil, err
+	}
+	if len(callee.Hops) > 0 {
+		return nil, &StepError{StepEndpoint, fmt.Errorf("%w: %s lives in the registry at %s, and a task token is good only in the registry that gave it: call with a certificate from that one",
+			ErrOutOfReach, callee.Addr.Name, callee.site.url), callee}
 	}
 	targets, err := r.targets(ctx, callee, request.URL)
 	if err != nil {

@@ -34,30 +34,52 @@ func (r *Resolver) renew(ctx context.Context, res *Resolution, giveUp time.Time)
 	if err := r.heardAgainst(res); err != nil {
 		return nil, err
 	}
-	old := r.newWalk(ctx, res.site)
-	old.Addr, old.giveUp = res.Addr, giveUp
 	// This comes before DNS, where a revoked agent is merely absent.
-	if err := old.checkStill(res); err != nil {
+	if err := r.checkLinks(ctx, res, giveUp); err != nil {
 		return nil, err
 	}
 
 	w := r.newWalk(ctx, nil)
 	w.giveUp = giveUp
-	now, err := w.resolve(res.Addr.Name)
+	now, err := w.resolve(res.asked)
 	// And again, if resolving may have learnt of a change and gone round it.
-	if err != nil || !slices.Equal(now.signers, res.signers) {
-		err = cmp.Or(old.checkStill(res), err)
+	if err != nil || len(res.Hops) > 0 || !slices.Equal(now.signers, res.signers) {
+		err = cmp.Or(r.checkLinks(ctx, res, giveUp), err)
 	}
 	switch {
 	case err != nil:
 		return nil, err
-	case now.Addr.StatusIndex != res.Addr.StatusIndex || now.Addr.ID != res.Addr.ID:
+	case now.Addr.StatusIndex != res.Addr.StatusIndex || now.Addr.ID != res.Addr.ID || now.vouchedBy() != res.vouchedBy():
 		return nil, &StepError{StepAddr, fmt.Errorf("%w: %s is now another agent", ErrSuperseded, res.Addr.Name), now}
 	case !now.offers(res.Endpoint):
 		return nil, &StepError{StepEndpoint, fmt.Errorf("%w: %s no longer offers %.200s", ErrSuperseded, res.Addr.Name, res.Endpoint), now}
 	}
 	now.Endpoint = res.Endpoint
 	return now, nil
+}
+
+// vouchedBy returns the last hop's registry, or nothing if there was no hop.
+func (r *Resolution) vouchedBy() (last pointer) {
+	for _, hop := range r.Hops {
+		last = pointer{url: hop.URL, id: hop.ID}
+	}
+	return last
+}
+
+// checkLinks is checkStill at each registry on the way, but for one whose Resolver
+// has made room for others: resolving again opens another.
+func (r *Resolver) checkLinks(ctx context.Context, res *Resolution, giveUp time.Time) error {
+	for by, link := range r.links(res) {
+		if by.peer != nil && by.life.Err() != nil {
+			continue
+		}
+		old := by.newWalk(ctx, link.site)
+		old.Addr, old.giveUp = link.Addr, giveUp
+		if err := old.checkStill(link); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // checkStill takes the status step for an earlier resolution. It passes over a
@@ -92,14 +114,13 @@ func (r *Resolver) Guard(ctx context.Context, res *Resolution) (context.Context,
 		return ctx, stop
 	}
 	g := &guard{cancel: cancel, woken: make(chan struct{}, 1)}
-	g.held.Store(res)
 	// It listens before it looks, so that no event falls between the two.
-	r.guards.add(res.Addr.StatusIndex, g)
+	g.hold(r, res)
 	if err := r.heardAgainst(res); err != nil {
 		cancel(err)
 	}
 	go func() {
-		defer r.guards.remove(res.Addr.StatusIndex, g)
+		defer g.listenAt(nil)
 		cancel(r.keep(ctx, g))
 	}()
 	return ctx, stop
@@ -113,7 +134,9 @@ func (r *Resolver) keep(ctx context.Context, g *guard) error {
 		if err != nil {
 			return err
 		}
-		g.held.Store(res)
+		if g.hold(r, res) {
+			g.wake() // It has not been listening there.
+		}
 		giveUp = res.StatusAsOf.Add(r.policy.MaxStatusAge)
 		now, poll := time.Now(), r.policy.PollInterval
 		// The floors keep a TTL of zero, or a slow registry, from causing a spin.
@@ -136,6 +159,37 @@ type guard struct {
 	held   atomic.Pointer[Resolution]
 	cancel context.CancelCauseFunc
 	woken  chan struct{}
+	posts  []post // only the guard's goroutine changes these, once it has started
+}
+
+// A post is where a guard listens: for one agent or entry, on one registry's stream.
+type post struct {
+	guards *guards
+	index  uint64
+}
+
+// hold makes res the resolution that is guarded, and reports whether it is heard of
+// at other posts than the last.
+func (g *guard) hold(r *Resolver, res *Resolution) (moved bool) {
+	g.held.Store(res)
+	var posts []post
+	for by, link := range r.links(res) {
+		posts = append(posts, post{&by.guards, link.Addr.StatusIndex})
+	}
+	if moved = !slices.Equal(posts, g.posts); moved {
+		g.listenAt(posts)
+	}
+	return moved
+}
+
+func (g *guard) listenAt(posts []post) {
+	for _, p := range g.posts {
+		p.guards.remove(p.index, g)
+	}
+	for _, p := range posts {
+		p.guards.add(p.index, g)
+	}
+	g.posts = posts
 }
 
 func (g *guard) wake() {

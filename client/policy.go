@@ -47,6 +47,9 @@ type Policy struct {
 	// PrivateFacts is PrivateOnly that also contacts the did:web hosts of the issuers
 	// in Trust, unless they are the agent's.
 	PrivateFacts bool
+	// NeutralRegistries are the did:keys or URLs of the other registries that a private
+	// look-up may be led to. Any other is ErrOutOfReach, as the agent may run it.
+	NeutralRegistries []string
 	// AllowUnsigned accepts plain facts, which anyone who controls their host
 	// can change. Resolution.FactsIssuer is then empty.
 	AllowUnsigned bool
@@ -60,7 +63,8 @@ type Policy struct {
 	// those, so it should guard what it dials. Nil dials only public addresses,
 	// and loopback if the registry is there, with no proxy. Calls to agents go
 	// through it too, and then it alone says which CAs count. It cannot be
-	// used with Config.SOCKS5.
+	// used with Config.SOCKS5. Other registries are reached through a clone of its
+	// *http.Transport, with their CAs and no client certificate.
 	HTTPClient *http.Client
 
 	// Unaddressed calls every agent with one token that names no callee. Asking for
@@ -80,6 +84,7 @@ func (p *Policy) complete() error {
 	p.MaxStatusAge = cmp.Or(p.MaxStatusAge, max(defaultMaxStatusAge, 2*p.PollInterval))
 	p.PollInterval = cmp.Or(p.PollInterval, min(defaultPollInterval, p.MaxStatusAge/2))
 	p.Trust.Issuers, p.Trust.Compliance = slices.Clone(p.Trust.Issuers), slices.Clone(p.Trust.Compliance)
+	p.NeutralRegistries = slices.Clone(p.NeutralRegistries)
 	var err error
 	if p.IPFSGateway != "" {
 		p.IPFSGateway, err = nodeURL("the IPFS gateway", p.IPFSGateway)

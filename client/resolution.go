@@ -26,8 +26,11 @@ type Resolution struct {
 	// Steps are those that are done.
 	Steps []Step
 	// Addr is the AgentAddr. Its Sunset and Replacement tell of a deprecation,
-	// and its Kind of a pointer to another registry, which is not followed.
+	// and its Kind of a pointer to another registry.
 	Addr Addr
+	// Hops led, in order, to the registry that vouches for the agent. There are none
+	// if that is the one that was asked.
+	Hops []Hop
 
 	// StatusAsOf is when the oldest status that was relied on was known good.
 	StatusAsOf time.Time
@@ -56,6 +59,8 @@ type Resolution struct {
 	// Expires is the end of the shortest TTL or validity in the chain.
 	Expires time.Time
 
+	asked   string    // the name as it was given
+	by      *Resolver // of the registry at site
 	site    *site
 	started time.Time
 	// signers are the keys that the AgentAddr and the facts rest on.

@@ -37,6 +37,12 @@ type Resolver struct {
 	life   context.Context
 	end    context.CancelCauseFunc
 
+	// Each registry that a look-up is handed over to has a Resolver of its own, with
+	// peer set. All share peers, and home, which is the user's.
+	home  *Resolver
+	peers *peers
+	peer  *peer
+
 	sites    *memo.Cache[struct{}, *site]
 	zoneKeys *memo.Cache[dnsSource, *dnssec.Keys]
 	keyLists *memo.Cache[dnsSource, []agentaddr.Key]
@@ -47,6 +53,7 @@ type Resolver struct {
 	lists    *memo.Cache[string, polled[statusList]]
 	facts    *memo.Cache[factsKey, *fetchedFacts]
 	listings *memo.Cache[uint64, []listing] // by status index
+	ways     *memo.Cache[wayKey, way]
 	routes   *memo.Cache[routeKey, routeState]
 
 	// These are by the registry's URL.
@@ -70,44 +77,57 @@ func NewResolver(c *Client, policy Policy) (*Resolver, error) {
 	if policy.HTTPClient != nil && c.proxy != nil {
 		return nil, errors.New("policy: HTTPClient would go round the SOCKS5 proxy")
 	}
-	newest, err := lru.New[string, sighting](rememberedAgents)
-	if err != nil {
-		return nil, err
-	}
-	anonymous := *c
-	anonymous.token, anonymous.self = "", nil
-	life, end := context.WithCancelCause(context.Background())
-	r := &Resolver{
-		client: &anonymous, caller: c, policy: policy, life: life, end: end, newest: newest, tried: make(chan struct{}),
-		sites:    memo.New[struct{}, *site](life, cacheSize, fetchTimeout),
-		zoneKeys: memo.New[dnsSource, *dnssec.Keys](life, cacheSize, fetchTimeout),
-		keyLists: memo.New[dnsSource, []agentaddr.Key](life, cacheSize, fetchTimeout),
-		addrs:    memo.New[addrKey, *signedAddr](life, cacheSize, fetchTimeout),
-		dids:     memo.New[string, polled[*did.Document]](life, cacheSize, fetchTimeout),
-		lists:    memo.New[string, polled[statusList]](life, cacheSize, fetchTimeout),
-		facts:    memo.New[factsKey, *fetchedFacts](life, cacheSize, fetchTimeout),
-		listings: memo.New[uint64, []listing](life, cacheSize, fetchTimeout),
-		routes:   memo.New[routeKey, routeState](life, cacheSize, fetchTimeout),
-
-		authorities: memo.New[string, *authority](life, cacheSize, fetchTimeout),
-		tokenKeys:   memo.New[string, polled[*jose.JSONWebKeySet]](life, cacheSize, fetchTimeout),
-		crls:        memo.New[string, polled[*revocations]](life, cacheSize, fetchTimeout),
-	}
-	// A stream that is slow to start must not hold look-ups up.
-	tried := sync.OnceFunc(func() { close(r.tried) })
-	if policy.NoWatch || c.relayed {
-		tried()
-	} else {
-		time.AfterFunc(policy.PollInterval, tried)
-		r.following.Go(func() { r.follow(tried) })
-	}
+	r := newResolver(context.Background(), c, policy, cacheSize)
+	r.home, r.peers = r, newPeers(r.life)
+	r.start()
 	return r, nil
 }
 
-// Close ends the watch stream, and cancels every context that Guard has given.
+// newResolver returns one whose caches each hold size bytes.
+func newResolver(parent context.Context, c *Client, policy Policy, size int) *Resolver {
+	newest, _ := lru.New[string, sighting](rememberedAgents) // The only error is for a count below one.
+	anonymous := *c
+	anonymous.token, anonymous.self = "", nil
+	life, end := context.WithCancelCause(parent)
+	return &Resolver{
+		client: &anonymous, caller: c, policy: policy, life: life, end: end, newest: newest, tried: make(chan struct{}),
+		sites:    memo.New[struct{}, *site](life, size, fetchTimeout),
+		zoneKeys: memo.New[dnsSource, *dnssec.Keys](life, size, fetchTimeout),
+		keyLists: memo.New[dnsSource, []agentaddr.Key](life, size, fetchTimeout),
+		addrs:    memo.New[addrKey, *signedAddr](life, size, fetchTimeout),
+		dids:     memo.New[string, polled[*did.Document]](life, size, fetchTimeout),
+		lists:    memo.New[string, polled[statusList]](life, size, fetchTimeout),
+		facts:    memo.New[factsKey, *fetchedFacts](life, size, fetchTimeout),
+		listings: memo.New[uint64, []listing](life, size, fetchTimeout),
+		ways:     memo.New[wayKey, way](life, size, fetchTimeout),
+		routes:   memo.New[routeKey, routeState](life, size, fetchTimeout),
+
+		authorities: memo.New[string, *authority](life, size, fetchTimeout),
+		tokenKeys:   memo.New[string, polled[*jose.JSONWebKeySet]](life, size, fetchTimeout),
+		crls:        memo.New[string, polled[*revocations]](life, size, fetchTimeout),
+	}
+}
+
+func (r *Resolver) start() {
+	// A stream that is slow to start must not hold look-ups up.
+	tried := sync.OnceFunc(func() { close(r.tried) })
+	if r.policy.NoWatch || r.client.relayed {
+		tried()
+	} else {
+		time.AfterFunc(r.policy.PollInterval, tried)
+		r.following.Go(func() { r.follow(tried) })
+	}
+}
+
+// Close ends the watch streams, and cancels every context that Guard has given.
 func (r *Resolver) Close() error {
 	r.end(errClosed)
 	r.following.Wait()
+	if r.peer == nil {
+		r.peers.close()
+	} else {
+		r.client.http.CloseIdleConnections()
+	}
 	if held, ok := r.sites.Held(struct{}{}); ok {
 		held.Value.close()
 		if ca, ok := r.authorities.Held(held.Value.url); ok {
@@ -120,6 +140,9 @@ func (r *Resolver) Close() error {
 // Resolve goes from a name, in any spelling, to an endpoint, by each Step in
 // turn. A step that fails gives a *StepError. While nothing has changed or
 // expired, a second call makes no request.
+//
+// A name that the registry does not have, or has only another's signature for, is
+// followed through the nearest registry entry above it: see Resolution.Hops.
 func (r *Resolver) Resolve(ctx context.Context, name string) (*Resolution, error) {
 	return r.newWalk(ctx, nil).resolve(name)
 }
@@ -132,10 +155,18 @@ type walk struct {
 	// giveUp, if set, is when a guard stops waiting for status. A look-up waits
 	// for as long as a fetch takes.
 	giveUp time.Time
+	// ranked wants to be sure of an absence, pastCaches asks DNS questions of the
+	// registry itself, and entriesOnly has no use for the status of an agent.
+	ranked, pastCaches, entriesOnly bool
 }
 
 func (r *Resolver) newWalk(ctx context.Context, at *site) *walk {
-	return &walk{Resolver: r, ctx: ctx, Resolution: &Resolution{site: at, started: time.Now()}}
+	return &walk{Resolver: r, ctx: ctx, Resolution: &Resolution{by: r, site: at, started: time.Now()}}
+}
+
+// restart forgets what has been found at this registry.
+func (w *walk) restart() {
+	w.Resolution = &Resolution{Hops: w.Hops, asked: w.asked, by: w.Resolver, site: w.site, started: time.Now()}
 }
 
 func (w *walk) resolve(name string) (*Resolution, error) {

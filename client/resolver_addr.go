@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/nandad/nandad/client/internal/journal"
@@ -24,6 +25,9 @@ type addrKey struct {
 type signedAddr struct {
 	Addr
 	proof
+	asked, keepUntil time.Time
+	// foreign is set once the registry itself has given it, with a key not its own.
+	foreign atomic.Bool
 }
 
 // A sighting is the seq of a record that was accepted, and the key that signed it.
@@ -32,54 +36,103 @@ type sighting struct {
 	keyID string
 }
 
-// locate takes the first two steps. An answer that a DNS cache may have kept
-// for too long is asked for again at the registry.
-func (w *walk) locate(name string) (err error) {
+// locate takes the first two steps.
+func (w *walk) locate(name string) error {
+	w.asked = name
+	return w.locateOffered(name, nil)
+}
+
+// locateOffered starts from line, if it is set: another registry's copy of the
+// AgentAddr. One that is stale or false gives way to this registry's own.
+func (w *walk) locateOffered(spelling string, line *signedAddr) (err error) {
 	if w.site, err = w.findSite(w.ctx); err != nil {
 		return w.step(StepAddr, err)
 	}
-	agent, err := agentname.Parse(name, w.site.zone)
+	name, err := agentname.Parse(spelling, w.site.zone)
 	if err != nil {
 		return w.step(StepAddr, err)
 	}
-	key := addrKey{agent.DNS(w.site.zone), direct}
-	if held, ok := w.addrs.Held(key); !ok || !w.started.Before(held.Expires) {
+	var refused error
+	if line != nil {
+		dnsName := name.DNS(w.site.zone)
+		newest, _ := w.newest.Get(dnsName)
+		if refused = w.acceptAddr(line, dnsName, newest); !maybeStale(refused) {
+			return refused
+		}
+		w.restart()
+	}
+	here := w.Resolver
+	if err = w.search(name); errors.Is(err, errStaleDenial) && w.Resolver == here {
+		w.restart()
+		w.pastCaches = true
+		err = w.search(name)
+	}
+	if refused != nil && errors.Is(err, ErrNotFound) {
+		return refused // which says more
+	}
+	return err
+}
+
+func maybeStale(err error) bool {
+	return errors.Is(err, ErrUnverified) || errors.Is(err, ErrKeyWithdrawn) || errors.Is(err, ErrRollback)
+}
+
+// locateHere takes the first two steps with this registry's keys. An answer that a
+// DNS cache may have kept for too long is asked for again at the registry. With
+// the error comes any line that the registry itself gives, and did not sign.
+func (w *walk) locateHere(dnsName string) (foreign *signedAddr, _ error) {
+	key := addrKey{dnsName, direct}
+	if held, ok := w.addrs.Held(key); !w.pastCaches && (!ok || !w.started.Before(held.Expires)) {
 		key.from = w.firstSource()
 	}
 	forgotten, _ := w.journal.Changed()
-	err = w.locateAt(key, forgotten)
-	if !errors.Is(err, ErrUnverified) && !errors.Is(err, ErrKeyWithdrawn) && !errors.Is(err, ErrRollback) {
-		return err
+	line, err := w.locateAt(key, forgotten)
+	if line != nil && errors.Is(err, agentaddr.ErrUnknownKey) && line.foreign.Load() {
+		return line, err
+	}
+	if !maybeStale(err) {
+		return nil, err
 	}
 	w.addrs.Drop(key)
-	w.Resolution = &Resolution{site: w.site, started: time.Now()}
-	again := w.locateAt(addrKey{key.dnsName, direct}, w.started)
-	if errors.Is(again, ErrUnreachable) {
-		return err // which says more
+	w.restart()
+	switch line, again := w.locateAt(addrKey{dnsName, direct}, w.started); {
+	case errors.Is(again, ErrUnreachable):
+		return nil, err // which says more
+	case line != nil && errors.Is(again, agentaddr.ErrUnknownKey):
+		line.foreign.Store(true)
+		return line, again
+	default:
+		return nil, again
 	}
-	return again
 }
 
-func (w *walk) locateAt(key addrKey, since time.Time) error {
+func (w *walk) locateAt(key addrKey, since time.Time) (*signedAddr, error) {
 	// This is read first, or another walk could raise it past an honest answer.
 	newest, _ := w.newest.Get(key.dnsName)
 	found, err := w.addrs.Get(w.ctx, key, since, w.fetchAddr(key))
 	if err != nil {
-		return w.step(StepAddr, err)
+		return nil, w.step(StepAddr, err)
 	}
-	addr := found.Value
-	if err := w.verifyAddr(addr, found.Asked); err != nil {
+	return found.Value, w.acceptAddr(found.Value, key.dnsName, newest)
+}
+
+// acceptAddr takes the first two steps for a line, which this zone has at dnsName.
+func (w *walk) acceptAddr(addr *signedAddr, dnsName string, newest sighting) error {
+	if err := w.verifyAddr(addr); err != nil {
 		return w.step(StepAddr, err)
 	}
 	if err := w.checkSeq(addr.Record, newest); err != nil {
 		return w.step(StepAddr, err)
 	}
-	w.Addr, w.Expires, w.Steps = addr.Addr, found.Expires, []Step{StepAddr}
-	if err := w.step(StepStatus, w.checkStanding(addr, found.Asked)); err != nil {
+	w.Addr, w.Expires, w.Steps = addr.Addr, addr.keepUntil, []Step{StepAddr}
+	if w.Addr.DNSName = dnsName; w.entriesOnly && addr.Kind != kindRegistry {
+		return nil
+	}
+	if err := w.step(StepStatus, w.checkStanding(addr)); err != nil {
 		return err
 	}
 	if addr.Seq > newest.seq || addr.KeyID != newest.keyID {
-		w.noteSighting(addr.Addr, newest)
+		w.noteSighting(w.Addr, newest)
 	}
 	return nil
 }
@@ -94,21 +147,21 @@ func (r *Resolver) noteSighting(addr Addr, judgedBy sighting) {
 }
 
 func (w *walk) fetchAddr(key addrKey) memo.Fetch[*signedAddr] {
-	c, zone := w.asking(key.from), w.site.zone
+	r, c, zone := w.Resolver, w.asking(key.from), w.site.zone
 	return func(ctx context.Context) (none memo.Entry[*signedAddr], _ error) {
-		zoneKeys, err := w.validatedKeys(ctx, c)
+		zoneKeys, err := r.validatedKeys(ctx, c)
 		if err != nil {
 			return none, err
 		}
 		asked := time.Now()
 		addr, ttl, err := c.lookupRecord(ctx, key.dnsName, zone, zoneKeys)
 		expires := earliest(asked.Add(min(ttl, addr.TTL)), addr.Expires)
-		return memo.Entry[*signedAddr]{Value: &signedAddr{Addr: addr}, Size: len(addr.String()), Expires: expires}, err
+		return memo.Entry[*signedAddr]{Value: &signedAddr{Addr: addr, asked: asked, keepUntil: expires}, Size: len(addr.String()), Expires: expires}, err
 	}
 }
 
-func (w *walk) verifyAddr(addr *signedAddr, asked time.Time) error {
-	key, err := w.listedKey(addr.KeyID, asked)
+func (w *walk) verifyAddr(addr *signedAddr) error {
+	key, err := w.listedKey(addr.KeyID, addr.asked)
 	if err == nil && (!addr.madeBy(key.Public) || !time.Now().Before(addr.Expires)) {
 		err = addr.Verify([]agentaddr.Key{key}, time.Now())
 	}
@@ -142,11 +195,11 @@ func (w *walk) checkSeq(record agentaddr.Record, newest sighting) error {
 }
 
 // checkStanding is the status step.
-func (w *walk) checkStanding(addr *signedAddr, asked time.Time) error {
+func (w *walk) checkStanding(addr *signedAddr) error {
 	if err := w.listenFirst(addr.Record); err != nil {
 		return err
 	}
-	if _, err := w.publicKey(w.site.did, addr.KeyID, asked); err != nil {
+	if _, err := w.publicKey(w.site.did, addr.KeyID, addr.asked); err != nil {
 		return err
 	}
 	w.signers = append(w.signers, signer{w.site.did, addr.KeyID, w.Expires})

@@ -78,9 +78,12 @@ func (r *Resolver) hear(event api.Event) {
 	var index uint64 = journal.Registry
 	if agent := event.Agent; agent != nil {
 		// The name may have passed to a new agent, with another index.
-		if index = agent.StatusIndex; event.Action == api.Put {
+		// And no list of this registry's speaks for a line that it has imported.
+		held, ok := r.addrs.Held(addrKey{agent.DNSName, direct})
+		if index = agent.StatusIndex; event.Action == api.Put || ok && held.Value.foreign.Load() {
 			r.addrs.Drop(addrKey{agent.DNSName, viaDNS})
 			r.addrs.Drop(addrKey{agent.DNSName, direct})
+			r.ways.Drop(wayKey{agent.DNSName, true})
 		}
 	}
 	r.guards.each(index, func(g *guard) {

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/nandad/nandad/client/internal/journal"
-	"github.com/nandad/nandad/client/internal/memo"
 	"github.com/nandad/nandad/client/internal/web"
 	"github.com/nandad/nandad/facts/did"
 	"github.com/nandad/nandad/facts/vc"
@@ -100,20 +99,12 @@ func (w *walk) listedKey(id string, received time.Time) (agentaddr.Key, error) {
 }
 
 func (w *walk) listedKeyAt(from dnsSource, id string, since time.Time) (agentaddr.Key, error) {
-	c, zone := w.asking(from), w.site.zone
-	list, err := w.keyLists.Get(w.ctx, from, since, func(ctx context.Context) (none memo.Entry[[]agentaddr.Key], _ error) {
-		zoneKeys, err := w.validatedKeys(ctx, c)
-		if err != nil {
-			return none, err
-		}
-		keys, ttl, err := c.lookupKeys(ctx, zone, zoneKeys)
-		return memo.Entry[[]agentaddr.Key]{Value: keys, Expires: apexExpiry(ttl)}, err
-	})
+	keys, err := w.signingKeys(from, since)
 	if err != nil {
 		return agentaddr.Key{}, err
 	}
-	if i := slices.IndexFunc(list.Value, func(key agentaddr.Key) bool { return key.ID == id }); i >= 0 {
-		return list.Value[i], nil
+	if i := slices.IndexFunc(keys, func(key agentaddr.Key) bool { return key.ID == id }); i >= 0 {
+		return keys[i], nil
 	}
 	return agentaddr.Key{}, fmt.Errorf("%w: kid=%.40s", agentaddr.ErrUnknownKey, id)
 }
@@ -172,17 +163,21 @@ func (w *walk) didDocument(id string, since time.Time) (*did.Document, time.Time
 		}
 		return document, time.Now(), nil
 	}
-	at := w.site
+	at, get := w.site, w.site.get
 	url, urlErr := at.didURL(id)
 	source := statusSource[*did.Document]{cache: w.dids, key: id + at.cacheSuffix(url), since: since}
 	if owner, watched := w.keyOwner(id); watched {
 		source.topics = []journal.Topic{{Type: api.KeyEvent, Index: owner}}
 	}
+	// Another registry's own CA must not vouch for an issuer that the policy believes.
+	if _, hosted := at.path(url); hosted && w.peer != nil && id != at.did && slices.Contains(w.policy.Trust.Issuers, id) {
+		get = at.strangers.Get
+	}
 	source.fetch = func(ctx context.Context, etag string) (web.Page, *did.Document, error) {
 		if urlErr != nil {
 			return web.Page{}, nil, fmt.Errorf("%w: %w", ErrUnverified, urlErr)
 		}
-		page, err := at.get(ctx, web.Request{URL: url, Header: web.Conditions(etag), Limit: maxDIDDocument})
+		page, err := get(ctx, web.Request{URL: url, Header: web.Conditions(etag), Limit: maxDIDDocument})
 		if code := statusCode(err); id != at.did && (code == http.StatusNotFound || code == http.StatusGone) {
 			return page, did.New(id, nil), nil // It is deactivated, and has no key.
 		}

@@ -81,6 +81,11 @@ func (r *Resolver) lookupSite(ctx context.Context, c *Client) (none memo.Entry[*
 	for _, line := range lines {
 		published, _ := agentaddr.ParseRegistry(line) // A later version's line gives "".
 		if url, err := baseURL(published); err == nil && url != "" {
+			if r.peer != nil {
+				if err := r.peer.checkURL(url); err != nil {
+					return none, err
+				}
+			}
 			roots, err := c.publishedRoots(ctx, zone, zoneKeys)
 			if err != nil {
 				return none, err
@@ -99,6 +104,9 @@ func (r *Resolver) siteAt(zone, url string, roots *x509.CertPool) *site {
 	}
 	server := cmp.Or(r.client.server, url)
 	reach := web.Reach{Public: !r.policy.LocalOnly, Loopback: web.OnLoopback(url) && web.OnLoopback(server), Proxy: r.client.proxy}
+	if r.peer != nil {
+		reach.Loopback = reach.Loopback && r.peer.within.Loopback()
+	}
 	if r.client.relayed {
 		reach.Except = url
 	}
@@ -107,7 +115,9 @@ func (r *Resolver) siteAt(zone, url string, roots *x509.CertPool) *site {
 		registry: r.client.overHTTPS(server), strangers: web.NewStrangers(reach, r.policy.HTTPClient),
 		gateway: newGateway(&r.policy, r.client.proxy),
 	}
-	if roots != nil {
+	if roots != nil && r.peer != nil {
+		at.registry.http = r.peer.httpClient(roots)
+	} else if roots != nil {
 		at.registry.http = newHTTPClient(r.client.proxy, roots)
 	}
 	if r.policy.private() {

@@ -51,9 +51,18 @@ func (r *Resolver) heardOfAgent(index uint64, listAsked time.Time) error {
 	return err
 }
 
-// heardAgainst returns what the watch stream has said against a resolution. It
-// makes no request, and takes no lock but the journal's.
+// heardAgainst returns what the watch streams have said against a resolution, or an
+// entry that led to it. It makes no request, and takes no lock but a journal's.
 func (r *Resolver) heardAgainst(res *Resolution) error {
+	for by, link := range r.links(res) {
+		if err := by.heardAgainstLink(link); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *Resolver) heardAgainstLink(res *Resolution) error {
 	if err := r.heardOfAgent(res.Addr.StatusIndex, res.started); err != nil {
 		return res.undone(fmt.Errorf("%s is %w", res.Addr.Name, err))
 	}
@@ -67,7 +76,7 @@ func (r *Resolver) heardAgainst(res *Resolution) error {
 
 // undone is the failure of the status step of a resolution that once passed it.
 func (r *Resolution) undone(cause error) error {
-	return &StepError{Step: StepStatus, Err: cause, Partial: &Resolution{Steps: []Step{StepAddr}, Addr: r.Addr}}
+	return &StepError{Step: StepStatus, Err: cause, Partial: &Resolution{Steps: []Step{StepAddr}, Addr: r.Addr, Hops: r.Hops}}
 }
 
 // checkAgent reads an agent's bits in the registry's lists.

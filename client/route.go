@@ -44,16 +44,17 @@ type routeState struct {
 	outage error        // of the latest attempt
 }
 
-// Route resolves an agent, and asks the registry's router for its best endpoints.
+// Route resolves an agent, and asks its registry's router for its best endpoints.
 // The reply must be recent, signed by a current key of the registry's, and about
 // this agent and these hints. It is kept for its TTL, or until an event about the
 // agent. While the router is away the result is a fallback: see Routing.Outage.
+// After a hop, the router is that of the last registry, which so learns the hints.
 func (r *Resolver) Route(ctx context.Context, name string, hints api.Hints) (*Routing, error) {
 	agent, err := r.Resolve(ctx, name)
 	if err != nil {
 		return nil, err
 	}
-	return r.route(ctx, agent, hints)
+	return r.resolverOf(agent).route(ctx, agent, hints)
 }
 
 func (r *Resolver) route(ctx context.Context, agent *Resolution, hints api.Hints) (*Routing, error) {
