@@ -30,7 +30,8 @@ func (s *Settings) Check() error {
 	return cmp.Or(
 		checkName("zone", &s.Zone, 128),
 		checkOneOf("log.format", s.Log.Format, "text", "json"),
-		s.DNS.check(s.Zone),
+		s.checkSubtree(),
+		s.DNS.check(s.Zone, s.Apex()),
 		s.HTTPS.check(),
 		checkRange("dnssec.key_ttl", int(s.DNSSEC.KeyTTL), 1, 86400),
 		checkRange("dnssec.denials_per_second", s.DNSSEC.DenialsPerSecond, 1, 1_000_000),
@@ -52,7 +53,7 @@ func (s *Settings) Check() error {
 	)
 }
 
-func (d *DNS) check(zone string) error {
+func (d *DNS) check(zone, apex string) error {
 	if len(d.Listen) == 0 {
 		return errors.New("dns.listen needs an address")
 	}
@@ -71,7 +72,7 @@ func (d *DNS) check(zone string) error {
 		errs = append(errs, checkAddress("dns.tls_listen", &d.TLSListen[i]))
 	}
 	for i := range d.NameServers {
-		errs = append(errs, d.NameServers[i].check(zone))
+		errs = append(errs, d.NameServers[i].check(apex))
 	}
 	for _, namespace := range d.IndexedNamespaces {
 		// The index record's own labels must fit below the namespace.

@@ -15,6 +15,7 @@ import (
 type Settings struct {
 	Data      string     `toml:"data"`
 	Zone      string     `toml:"zone"`
+	Subtree   string     `toml:"subtree"`
 	Log       Log        `toml:"log"`
 	DNS       DNS        `toml:"dns"`
 	HTTPS     HTTPS      `toml:"https"`

@@ -42,7 +42,7 @@ func (s *Server) listen() (err error) {
 		}
 	}
 	if len(s.settings.DNS.NameServers) == 0 {
-		server := conf.NameServer{Name: "ns1." + s.settings.Zone}
+		server := conf.NameServer{Name: "ns1." + s.settings.Apex()}
 		for _, address := range s.dns.DNS {
 			server.Addresses = append(server.Addresses, reachable(address).Addr().WithZone(""))
 		}
@@ -67,7 +67,7 @@ func reachable(address netip.AddrPort) netip.AddrPort {
 
 // Listeners returns where the daemon can be reached from this machine.
 func (s *Server) Listeners() api.Listeners {
-	l := api.Listeners{Zone: s.settings.Zone, HTTPS: "https://" + reachable(transport.Address(s.https)).String()}
+	l := api.Listeners{Zone: s.settings.Zone, Subtree: s.settings.Subtree, HTTPS: "https://" + reachable(transport.Address(s.https)).String()}
 	for _, address := range s.dns.DNS {
 		l.DNS = append(l.DNS, reachable(address).String())
 	}

@@ -1,13 +1,252 @@
 package zone
 
-import "github.com/nandad/nandad/zone/internal/record"
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/authority"
+	"github.com/nandad/nandad/zone/internal/record"
+	"github.com/nandad/nandad/zone/internal/store"
+)
 
 // delegationKind is the one kind of document that DNS needs, so edge nodes get it.
+// Each is the JSON of an api.Delegation, at the subtree's record.Key.
 const delegationKind = "delegation"
+
+const (
+	// maxDelegations is bounded because each change to one reads them all again.
+	maxDelegations = 10_000
+	// maxEvicted agents, each revoked and purged, make one batch of the largest size.
+	maxEvicted = 5_000
+)
+
+// Delegate hands the subtree at d.Zone, in any spelling, to another registry, or
+// replaces its delegation. With evict, the same commit revokes and purges the
+// agents that are in it. It is for the operator.
+func (r *Registry) Delegate(ctx context.Context, d api.Delegation, evict bool) (api.Delegation, error) {
+	key, err := r.keyOf(d.Zone)
+	if err != nil {
+		return d, err
+	}
+	d.Zone = key.DNSName(r.settings.Zone)
+	if err := r.checkDelegable(key); err != nil {
+		return d, err
+	}
+	if d, err = checkDelegation(d, r.settings.Apex()); err != nil {
+		return d, api.Refuse(http.StatusBadRequest, "%v", err)
+	}
+	var evicted []string
+	if evict { // a pass over every agent, for which other writers must not wait
+		if evicted = r.agentsWithin(key); len(evicted) > maxEvicted {
+			return d, api.Refuse(http.StatusConflict, "%s has over %d agents, the most that one delegation evicts: revoke and purge the rest first", d.Zone, maxEvicted)
+		}
+	}
+	var stored api.Delegation
+	err = r.Transact(ctx, func(tx Tx) (err error) {
+		stored, err = tx.delegate(key, d, evicted)
+		return err
+	})
+	return stored, err
+}
+
+func (tx Tx) delegate(key record.Key, d api.Delegation, evicted []string) (api.Delegation, error) {
+	actor, err := tx.permit(Step{Action: api.LedgerDelegate}, nil)
+	if err != nil {
+		return d, err
+	}
+	old := tx.cutAt(key)
+	switch {
+	case old == nil:
+		err = tx.makeRoom(key, d.Zone, evicted)
+	case old.Key != key:
+		err = api.Refuse(http.StatusConflict, "%s is within %s, which is delegated already: ask %s to delegate it", d.Zone, old.Zone, whereIs(old))
+	case summarise(old.Delegation) == summarise(d):
+		return old.Delegation, nil
+	}
+	if err != nil {
+		return d, err
+	}
+	d.Changed = timeOf(tx.group.Now.Unix())
+	document, err := json.Marshal(d)
+	if err == nil {
+		tx.changeCut(key, document)
+		tx.RecordAbout(d.Zone, api.LedgerDelegate, actor.Name, summarise(d))
+	}
+	return d, err
+}
+
+// makeRoom sees to it that a new cut hides nothing.
+func (tx Tx) makeRoom(key record.Key, name string, evicted []string) error {
+	all := tx.cutKeys()
+	if i := slices.IndexFunc(all, func(other record.Key) bool { return within(other, key) }); i >= 0 {
+		return api.Refuse(http.StatusConflict, "%s holds %s, which is delegated already: remove that delegation first", name, tx.cutAt(all[i]).Zone)
+	}
+	if len(all) >= maxDelegations {
+		return api.Refuse(http.StatusConflict, "a registry can have %d delegations: remove one, or delegate a subtree that holds several", maxDelegations)
+	}
+	for _, agent := range evicted {
+		if err := tx.evict(agent); err != nil {
+			return err
+		}
+	}
+	occupied, err := tx.anyAgentWithin(key)
+	if occupied && err == nil {
+		return api.Refuse(http.StatusConflict, "%s has agents, perhaps private or revoked ones: copy them to the other registry, then delegate with evict", name)
+	}
+	return err
+}
+
+func (tx Tx) evict(name string) error {
+	_, agent, _, err := tx.open(Look, name)
+	if err != nil || agent == nil {
+		return err
+	}
+	if !tx.group.registry.describe(agent).Status.Final() {
+		if _, _, err := tx.Write(api.Write{Name: name, Action: api.Revoke, Spec: api.Spec{Reason: "its subtree is delegated"}}); err != nil {
+			return err
+		}
+	}
+	_, _, err = tx.Write(api.Write{Name: name, Action: api.Purge})
+	return err
+}
+
+// agentsWithin stops once it has more than maxEvicted names.
+func (r *Registry) agentsWithin(top record.Key) (names []string) {
+	for agent := range r.zone.Agents {
+		if within(agent.Key, top) {
+			if names = append(names, agent.URN()); len(names) > maxEvicted {
+				break
+			}
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+// Undelegate takes a subtree back, empty, and returns the delegation that it had.
+func (r *Registry) Undelegate(ctx context.Context, spelling string) (removed api.Delegation, err error) {
+	key, err := r.keyOf(spelling)
+	if err != nil {
+		return removed, err
+	}
+	err = r.Transact(ctx, func(tx Tx) error {
+		actor, err := tx.permit(Step{Action: api.LedgerUndelegate}, nil)
+		switch cut := tx.cutAt(key); {
+		case err != nil:
+			return err
+		case cut == nil:
+			return r.notDelegated(key)
+		case cut.Key != key:
+			return api.Refuse(http.StatusNotFound, "%s has no delegation of its own: it is within %s", key.DNSName(r.settings.Zone), cut.Zone)
+		default:
+			removed = cut.Delegation
+		}
+		tx.changeCut(key, nil)
+		tx.RecordAbout(removed.Zone, api.LedgerUndelegate, actor.Name, "")
+		return nil
+	})
+	return removed, err
+}
+
+// Delegation returns the one whose subtree has a name.
+func (r *Registry) Delegation(spelling string) (api.Delegation, error) {
+	key, err := r.keyOf(spelling)
+	if err != nil {
+		return api.Delegation{}, err
+	}
+	if cut := r.zone.Cut(key); cut != nil {
+		return cut.Delegation, nil
+	}
+	return api.Delegation{}, r.notDelegated(key)
+}
+
+// Delegations yields every one, in a fixed order.
+func (r *Registry) Delegations(yield func(api.Delegation) bool) {
+	for cut := range r.zone.Cuts() {
+		if !yield(cut.Delegation) {
+			return
+		}
+	}
+}
+
+func (r *Registry) notDelegated(key record.Key) error {
+	return api.Refuse(http.StatusNotFound, "%s is not delegated", key.DNSName(r.settings.Zone))
+}
 
 // loadDelegations runs at a start, before the zone is published, and before each
 // Apex change is applied.
-func (r *Registry) loadDelegations() error { return nil }
+func (r *Registry) loadDelegations() error {
+	documents := map[record.Key]string{}
+	err := r.Documents(delegationKind, "", func(key string, value []byte) error {
+		documents[record.Key(key)] = string(value)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return r.zone.SetDelegations(documents)
+}
+
+// changeCut stores a delegation's document, or with none removes it.
+func (tx Tx) changeCut(key record.Key, document []byte) {
+	tx.Keep(Document{Kind: delegationKind, Key: string(key), Value: document})
+	tx.group.stage(staged{subject: store.Apex})
+}
+
+// cutAt returns the cut at or above key as the staged changes leave it, or nil.
+// Every write asks, so it does not go to the store.
+func (tx Tx) cutAt(key record.Key) *authority.Cut {
+	zone := tx.group.registry.zone
+	cut := zone.Cut(key)
+	for ; key != ""; key, _ = key.Split() {
+		for _, i := range tx.group.positions[string(key)] {
+			switch d := tx.group.documents[i]; {
+			case d.Kind != delegationKind:
+			case len(d.Value) > 0:
+				cut, _ = zone.NewCut(key, string(d.Value)) // delegate has just made it
+			case cut != nil && cut.Key == key:
+				cut = nil
+			}
+		}
+	}
+	return cut
+}
+
+// cutKeys lists the cuts as the staged changes leave them.
+func (tx Tx) cutKeys() (keys []record.Key) {
+	for cut := range tx.group.registry.zone.Cuts() {
+		keys = append(keys, cut.Key)
+	}
+	for _, d := range tx.group.documents {
+		if d.Kind != delegationKind {
+			continue
+		}
+		if keys = slices.DeleteFunc(keys, func(key record.Key) bool { return string(key) == d.Key }); len(d.Value) > 0 {
+			keys = append(keys, record.Key(d.Key))
+		}
+	}
+	return keys
+}
 
 // checkDelegated refuses a name that another registry answers for.
-func (tx Tx) checkDelegated(record.Key) error { return nil }
+func (tx Tx) checkDelegated(key record.Key) error {
+	r := tx.group.registry
+	if cut := tx.cutAt(key); cut != nil {
+		return api.Refuse(http.StatusConflict, "%s is delegated: send writes for %s to %s", cut.Zone, key.DNSName(r.settings.Zone), whereIs(cut))
+	}
+	return r.checkBelowApex(key)
+}
+
+func whereIs(cut *authority.Cut) string {
+	if cut.URL != "" {
+		return cut.URL
+	}
+	return fmt.Sprintf("the registry that the TXT record _registry.%s names", cut.Zone)
+}
+
+func within(key, top record.Key) bool { return strings.HasPrefix(string(key), string(top)) }

@@ -1,24 +1,26 @@
 package zone
 
 import (
-	"strings"
-
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
 )
 
-// Occupied reports whether any agent, in any stage, has the name or one below it.
+// Occupied reports whether any agent, in any stage, has the name or one below it,
+// or whether it is delegated.
 func (tx Tx) Occupied(spelling string) (bool, error) {
 	r := tx.group.registry
 	top, err := r.keyOf(spelling)
-	if err != nil || r.zone.HasChildren(top) {
+	if err != nil || r.zone.HasChildren(top) || tx.cutAt(top) != nil {
 		return true, err
 	}
-	// The index knows of descendants only if they are in DNS. The others are in
-	// the store, the end of the log or this group.
-	taken := func(key record.Key) bool {
-		return strings.HasPrefix(string(key), string(top)) && tx.group.agent(key) != nil
-	}
+	// The index knows of descendants only if they are in DNS.
+	return tx.anyAgentWithin(top)
+}
+
+// anyAgentWithin looks in this group, the end of the log and the store.
+func (tx Tx) anyAgentWithin(top record.Key) (bool, error) {
+	r := tx.group.registry
+	taken := func(key record.Key) bool { return within(key, top) && tx.group.agent(key) != nil }
 	for key := range tx.group.latest {
 		if taken(key) {
 			return true, nil

@@ -6,6 +6,9 @@ import "time"
 type Registry struct {
 	// Zone is the zone's name, without a final dot.
 	Zone string `json:"zone"`
+	// Subtree is the DNS name of the one part of Zone that the registry holds, if
+	// it does not hold it all. Its keys and own records are then that name's.
+	Subtree string `json:"subtree,omitempty"`
 	// URL is the HTTPS base that _registry publishes.
 	URL string `json:"url"`
 	// DID is the registry's own, which issues its credentials.
@@ -66,8 +69,9 @@ type Rollover struct {
 // Listeners is the content of daemon.json, which a running daemon keeps in
 // its data folder. Each address can be dialled from the same machine.
 type Listeners struct {
-	Zone  string   `json:"zone"`
-	DNS   []string `json:"dns"`           // host:port, UDP and TCP
-	DoT   []string `json:"dot,omitempty"` // host:port
-	HTTPS string   `json:"https"`         // base URL
+	Zone    string   `json:"zone"`
+	Subtree string   `json:"subtree,omitempty"`
+	DNS     []string `json:"dns"`           // host:port, UDP and TCP
+	DoT     []string `json:"dot,omitempty"` // host:port
+	HTTPS   string   `json:"https"`         // base URL
 }

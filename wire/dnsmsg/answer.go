@@ -9,6 +9,7 @@ const (
 	NoData            // the name exists, without that type
 	NoName            // the name does not exist
 	OutOfZone         // the name is another server's
+	Referral          // the name is in a subtree that the zone has delegated
 
 	Unsigned       // the name exists, and lacks an RRSIG
 	UnsignedDenial // the name does not exist, and the proof lacks an RRSIG
@@ -20,6 +21,8 @@ const (
 // their owner in a question that directly follows the header.
 type Answer struct {
 	Outcome Outcome
+	// Glue is how many of the records, at their end, are the additional section.
+	Glue    uint8
 	Records uint16
 	// Reusable is for how many seconds the same bytes answer the same
 	// question, provided that Version stays current.

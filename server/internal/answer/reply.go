@@ -44,7 +44,8 @@ type reply struct {
 	isAnswer      bool // records is the answer section, not the authority
 	records       []byte
 	count         uint16
-	reserved      int // room to leave for a TSIG
+	glue          uint8 // how many of those, at the end, are the additional section
+	reserved      int   // room to leave for a TSIG
 
 	explained bool // by an Extended DNS Error (RFC 8914)
 	infoCode  uint16
@@ -104,13 +105,16 @@ func (r *reply) take(records []byte, answer dnsmsg.Answer) Verdict {
 	case dnsmsg.OutOfZone:
 		r.nameExists = false
 		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotAuthoritative, "")
+	case dnsmsg.Referral:
+		// Anyone can make up names below a cut, so it is limited as a denial is.
+		r.authoritative, r.nameExists = false, false
 	case dnsmsg.Unsigned, dnsmsg.Lapsed:
 		return Later
 	case dnsmsg.UnsignedDenial:
 		r.nameExists = false
 		return Budgeted
 	}
-	r.records, r.count = records, answer.Records
+	r.records, r.count, r.glue = records, answer.Records, answer.Glue
 	return Send
 }
 
@@ -122,15 +126,15 @@ func (r *reply) limit() int {
 	return min(max(int(r.query.UDPSize), dns.MinMsgSize), MaxUDP) - r.reserved
 }
 
-// append packs the reply. All its records are required, so if they do not fit
-// none is sent (RFC 2181 §9).
+// append packs the reply. All its records are required, glue too (RFC 9471 §3.1),
+// so if they do not fit none is sent (RFC 2181 §9).
 func (r *reply) append(dst []byte) []byte {
 	if !r.truncated && dnsmsg.HeaderSize+len(r.query.Echo)+len(r.records) <= r.limit() {
 		if whole := r.pack(dst); len(whole)-len(dst) <= r.limit() {
 			return whole
 		}
 	}
-	r.truncated, r.records, r.count = true, nil, 0
+	r.truncated, r.records, r.count, r.glue = true, nil, 0, 0
 	return r.pack(dst)
 }
 
@@ -152,10 +156,10 @@ func (r *reply) pack(dst []byte) []byte {
 	if r.isAnswer {
 		binary.BigEndian.PutUint16(header[6:], r.count)
 	} else {
-		binary.BigEndian.PutUint16(header[8:], r.count)
+		binary.BigEndian.PutUint16(header[8:], r.count-uint16(r.glue))
 	}
-	if q.EDNS {
-		header[11] = 1
+	if header[11] = r.glue; q.EDNS {
+		header[11]++
 	}
 	dst = append(append(append(dst, header[:]...), q.Echo...), r.records...)
 	if q.EDNS {

@@ -47,10 +47,11 @@ type addresses struct {
 	V6 []netip.Addr `json:"v6,omitempty"`
 }
 
-// secureDNS has no delegationSigned, which only the parent zone knows.
+// secureDNS has delegationSigned only for a child, since only the parent knows it.
 type secureDNS struct {
-	ZoneSigned bool     `json:"zoneSigned"`
-	DS         []dsData `json:"dsData,omitempty"`
+	ZoneSigned       bool     `json:"zoneSigned"`
+	DelegationSigned *bool    `json:"delegationSigned,omitempty"`
+	DS               []dsData `json:"dsData,omitempty"`
 }
 
 type dsData struct {

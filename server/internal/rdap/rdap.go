@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/idna"
 
 	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/wire/agentname"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
@@ -37,17 +38,20 @@ type Service struct {
 	NameServers []conf.NameServer
 }
 
-// Domain looks up the zone, or an agent by any spelling of its name.
+// Domain looks up the zone, or an agent or a delegated subtree by any spelling of its name.
 func (s Service) Domain(ctx context.Context, name string) (Domain, error) {
 	about := s.Registry.Describe()
 	if host, ok := hostName(name); ok {
-		if host == about.Zone {
-			return s.apex(about)
+		if apex := cmp.Or(about.Subtree, about.Zone); host == apex {
+			return describeZone(about.URL, s.asDelegation(apex, about))
 		}
 		if strings.Contains(host, ".") && !strings.HasSuffix(host, "."+about.Zone) {
 			return Domain{}, notFound("%s is not within the zone %s", host, about.Zone)
 		}
 		name = host
+	}
+	if cut, err := s.Registry.Delegation(name); err == nil {
+		return describeCut(about, name, cut)
 	}
 	agent, err := s.Registry.Agent(ctx, name)
 	if err != nil {
@@ -81,13 +85,41 @@ func describeAgent(base string, agent api.Agent) Domain {
 	return d
 }
 
-func (s Service) apex(about api.Registry) (Domain, error) {
-	d := Domain{object: newObject(about.URL, "domain", about.Zone), SecureDNS: &secureDNS{ZoneSigned: len(about.TrustAnchors) > 0}}
-	d.conformance = level0
-	for _, server := range s.NameServers {
-		d.NameServers = append(d.NameServers, describeNameServer(about.URL, server))
+// describeCut answers for a name in a delegated subtree, of which this registry
+// knows only the top.
+func describeCut(about api.Registry, spelling string, cut api.Delegation) (Domain, error) {
+	if name, err := agentname.Parse(spelling, about.Zone); err != nil || name.DNS(about.Zone) != cut.Zone {
+		return Domain{}, notFound("%s is delegated: ask %s", cut.Zone, cmp.Or(cut.URL, "its own registry"))
 	}
-	for _, anchor := range about.TrustAnchors {
+	d, err := describeZone(about.URL, cut)
+	if err != nil {
+		return d, err
+	}
+	d.SecureDNS.DelegationSigned, d.Events = new(len(cut.DS) > 0), []event{{"last changed", cut.Changed}}
+	for i := range d.NameServers {
+		d.NameServers[i].Links = []link{} // they cannot be looked up here
+	}
+	if cut.URL != "" {
+		d.Links = append(d.Links, link{d.Links[0].Href, "related", cut.URL + "/rdap/domain/" + cut.Zone, MediaType})
+	}
+	return d, nil
+}
+
+func (s Service) asDelegation(apex string, about api.Registry) api.Delegation {
+	own := api.Delegation{Zone: apex, DS: about.TrustAnchors}
+	for _, server := range s.NameServers {
+		own.NameServers = append(own.NameServers, api.NameServer(server))
+	}
+	return own
+}
+
+func describeZone(base string, zone api.Delegation) (Domain, error) {
+	d := Domain{object: newObject(base, "domain", zone.Zone), SecureDNS: &secureDNS{ZoneSigned: len(zone.DS) > 0}}
+	d.conformance = level0
+	for _, server := range zone.NameServers {
+		d.NameServers = append(d.NameServers, describeNameServer(base, conf.NameServer(server)))
+	}
+	for _, anchor := range zone.DS {
 		record, err := dns.NewRR(anchor)
 		ds, ok := record.(*dns.DS)
 		if !ok {
@@ -131,7 +163,7 @@ func (s Service) Help() Help {
 	about := s.Registry.Describe()
 	return Help{level0, []notice{{"Queries", []string{
 		"domain/NAME describes an agent, by its DNS name or any other spelling.",
-		"domain/" + about.Zone + " describes the zone, with its name servers and DS records.",
+		"domain/" + cmp.Or(about.Subtree, about.Zone) + " describes the zone, with its name servers and DS records.",
 		"nameserver/NAME describes one of those name servers.",
 		"No other query is supported.",
 	}}}}

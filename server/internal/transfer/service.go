@@ -27,7 +27,7 @@ type Service struct {
 
 // New returns the service for the [[transfer]] tables in settings.
 func New(registry *zone.Registry, settings conf.Settings) *Service {
-	s := &Service{registry: registry, origin: dns.Fqdn(settings.Zone), views: settings.Views, keys: map[string]conf.Transfer{}, turns: make(chan struct{}, maxTransfers)}
+	s := &Service{registry: registry, origin: dns.Fqdn(settings.Apex()), views: settings.Views, keys: map[string]conf.Transfer{}, turns: make(chan struct{}, maxTransfers)}
 	for _, key := range settings.Transfers {
 		s.keys[dns.Fqdn(key.Key)] = key
 	}

@@ -16,8 +16,6 @@ import (
 	"github.com/nandad/nandad/zone/internal/record"
 )
 
-const apex = record.Key("")
-
 const (
 	// keyListTTL caps how long a cache keeps _keys and _registry.
 	keyListTTL = 60
@@ -36,7 +34,7 @@ func (z *Zone) KeyListTTL() uint32 { return min(keyListTTL, z.config.ApexTTL) }
 // answers and denials (RFC 2308 §3).
 func (z *Zone) soa(seq uint64) dnssec.RRset {
 	rdata := wireName(z.config.NameServers[0].Name)
-	rdata = apex.Child("hostmaster").AppendOwner(rdata, z.origin)
+	rdata = z.apex.Child("hostmaster").AppendOwner(rdata, z.root)
 	for _, n := range [...]uint32{uint32(seq), soaRefresh, soaRetry, soaExpire, z.config.NegativeTTL} {
 		rdata = binary.BigEndian.AppendUint32(rdata, n)
 	}
@@ -47,7 +45,7 @@ func (z *Zone) soa(seq uint64) dnssec.RRset {
 func keyOf(name string) record.Key {
 	labels := dns.SplitDomainName(name)
 	slices.Reverse(labels)
-	return apex.Child(labels...)
+	return record.Key("").Child(labels...)
 }
 
 func wireName(name string) []byte { return keyOf(name).AppendOwner(nil, []byte{0}) }
@@ -59,41 +57,46 @@ func (z *Zone) ownRecords(keys *Keys) (map[record.Key][]dnssec.RRset, error) {
 		i := slices.IndexFunc(records[key], func(set dnssec.RRset) bool { return set.Type == rrtype })
 		if i < 0 {
 			i = len(records[key])
-			records[key] = append(records[key], dnssec.RRset{Owner: key.AppendOwner(nil, z.origin), Type: rrtype, TTL: ttl})
+			records[key] = append(records[key], dnssec.RRset{Owner: key.AppendOwner(nil, z.root), Type: rrtype, TTL: ttl})
 		}
 		if set := &records[key][i]; !slices.ContainsFunc(set.RDATA, func(b []byte) bool { return string(b) == string(rdata) }) {
 			set.RDATA = append(set.RDATA, rdata)
 		}
 	}
 	for _, server := range z.config.NameServers {
-		add(apex, dns.TypeNS, z.config.ApexTTL, wireName(server.Name))
+		add(z.apex, dns.TypeNS, z.config.ApexTTL, wireName(server.Name))
 		relative, inZone := strings.CutSuffix("."+server.Name, "."+z.config.Name)
 		if !inZone {
 			continue
 		}
-		key := keyOf(strings.TrimPrefix(relative, "."))
+		key := z.apex + keyOf(strings.TrimPrefix(relative, "."))
+		if err := z.checkNotDelegated("dns.name_server", key); err != nil {
+			return nil, err
+		}
 		if z.index.Get(key).Value != "" {
 			return nil, fmt.Errorf("name server %s has the name of a registered agent", server.Name)
 		}
 		for _, address := range server.Addresses {
-			if address = address.Unmap(); address.Is4() {
-				add(key, dns.TypeA, z.config.ApexTTL, address.AsSlice())
-			} else {
-				add(key, dns.TypeAAAA, z.config.ApexTTL, address.AsSlice())
-			}
+			rdata := address.Unmap().AsSlice()
+			add(key, addressType(rdata), z.config.ApexTTL, rdata)
+		}
+	}
+	for _, key := range z.config.Listed {
+		if err := z.checkNotDelegated("dns.indexed_namespaces", key); err != nil {
+			return nil, err
 		}
 	}
 	for _, key := range keys.SigningRing {
-		add(apex.Child("_keys"), dns.TypeTXT, z.KeyListTTL(), record.TXT(agentaddr.NewKey(key.Public).String()))
+		add(z.apex.Child("_keys"), dns.TypeTXT, z.KeyListTTL(), record.TXT(agentaddr.NewKey(key.Public).String()))
 	}
 	url := keys.Issuers[len(keys.Issuers)-1].URL
-	add(apex.Child("_registry"), dns.TypeTXT, z.KeyListTTL(), record.TXT("v=nandareg1 url="+url))
+	add(z.apex.Child("_registry"), dns.TypeTXT, z.KeyListTTL(), record.TXT("v=nandareg1 url="+url))
 	anchors, err := x509.ParseCertificates(keys.CA)
 	if err != nil {
 		return nil, err
 	}
 	for _, anchor := range anchors { // a whole certificate as the trust anchor (RFC 6698 §2.1)
-		add(apex.Child("_registry"), dns.TypeTLSA, z.KeyListTTL(), append([]byte{2, 0, 0}, anchor.Raw...))
+		add(z.apex.Child("_registry"), dns.TypeTLSA, z.KeyListTTL(), append([]byte{2, 0, 0}, anchor.Raw...))
 	}
 
 	var published []dns.RR
@@ -105,14 +108,22 @@ func (z *Zone) ownRecords(keys *Keys) (map[record.Key][]dnssec.RRset, error) {
 		published = append(published, key.ToCDNSKEY(), key.ToDS(dns.SHA256).ToCDS())
 	}
 	for _, rr := range published {
-		packed := make([]byte, dns.Len(rr))
-		end, err := dns.PackRR(rr, packed, 0, nil, false)
+		rdata, err := rdataOf(rr)
 		if err != nil {
 			return nil, err
 		}
-		add(apex, rr.Header().Rrtype, z.config.ApexTTL, packed[end-int(rr.Header().Rdlength):end])
+		add(z.apex, rr.Header().Rrtype, z.config.ApexTTL, rdata)
 	}
 	return records, nil
+}
+
+func rdataOf(rr dns.RR) ([]byte, error) {
+	packed := make([]byte, dns.Len(rr))
+	end, err := dns.PackRR(rr, packed, 0, nil, false)
+	if err != nil {
+		return nil, err
+	}
+	return packed[end-int(rr.Header().Rdlength) : end], nil
 }
 
 // Digest sums up the settings and keys that show in a copy of the zone. It

@@ -61,7 +61,7 @@ func (l *listing) render() string {
 
 func (z *Zone) listingSets(namespace record.Key, l *listing) []dnssec.RRset {
 	return []dnssec.RRset{{
-		Owner: listingKey(namespace).AppendOwner(nil, z.origin),
+		Owner: listingKey(namespace).AppendOwner(nil, z.root),
 		Type:  dns.TypeTXT, TTL: min(listingTTL, z.config.ApexTTL),
 		RDATA: [][]byte{record.TXT(l.render())},
 	}}

@@ -51,8 +51,12 @@ func (z *Zone) Lookup(dst []byte, q *dnsmsg.Question, now int64, sign bool) ([]b
 			answer.Reusable = uint32(min(spare, longestReuse))
 		}
 	} else if n := z.own.Load().nodes[record.Key(key)]; n != nil {
-		answer.Outcome = l.ownName(n, len(key) == 0)
+		answer.Outcome = l.ownName(n, len(key) == len(z.apex))
 	} else if entry.HasChildren {
+		answer.Outcome = l.parent(key)
+	} else if cut, isAncestor := z.cuts.Load().find(key); cut != nil {
+		answer.Outcome, answer.Glue = l.delegated(cut)
+	} else if isAncestor {
 		answer.Outcome = l.parent(key)
 	} else {
 		// With no version, it is limited as a name that was never registered is.
@@ -110,7 +114,7 @@ func (z *Zone) appendKey(dst, name []byte) (key []byte, inZone bool) {
 	if string(name[end:]) != string(z.origin) {
 		return nil, false
 	}
-	return record.AppendKey(dst, name[:end]), true
+	return record.AppendKey(dst, name[:len(name)-len(z.root)]), true
 }
 
 // asksForProof reports whether the question is for the DNSSEC records that
@@ -253,6 +257,11 @@ func (l *lookup) addEach(owner int, rrtype uint16, ttl uint32, all [][]byte) {
 // returns where its RDATA starts.
 func (l *lookup) begin(owner int, rrtype uint16, ttl uint32) int {
 	l.records++
-	l.section = dnssec.AppendHeader(append(l.section, 0xc0|byte(owner>>8), byte(owner)), rrtype, ttl, 0)
+	l.section = dnssec.AppendHeader(appendPointer(l.section, owner), rrtype, ttl, 0)
 	return len(l.section)
+}
+
+// appendPointer appends a name that is elsewhere in the message (RFC 1035 §4.1.4).
+func appendPointer(dst []byte, offset int) []byte {
+	return append(dst, 0xc0|byte(offset>>8), byte(offset))
 }

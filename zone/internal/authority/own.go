@@ -79,10 +79,11 @@ func (z *Zone) Stale(now int64) bool {
 	return age < 0 || age > onlineValidity/2
 }
 
-// Reserved reports whether key is the name of one of the zone's own records.
+// Reserved reports whether key is the name of one of the zone's own records,
+// below its apex.
 func (z *Zone) Reserved(key record.Key) bool {
 	n := z.own.Load().nodes[key]
-	return n != nil && len(n.sets) > 0
+	return n != nil && len(n.sets) > 0 && key != z.apex
 }
 
 // advanced returns own with the zone's serial and listings. The SOA is signed
@@ -102,15 +103,15 @@ func (own *ownNames) advanced(z *Zone, now int64) *ownNames {
 func (own *ownNames) add(z *Zone, key record.Key, sets []dnssec.RRset, now int64) {
 	n := &node{}
 	var types []uint16
-	if key == "" {
+	if key == z.apex {
 		types = append(types, dns.TypeSOA)
 	}
 	for _, set := range sets {
 		n.sets, types = append(n.sets, z.signed(set, now)), append(types, set.Type)
 	}
-	n.nsec = z.prove(key.AppendOwner(nil, z.origin), dnssec.Bitmap(types...), now)
+	n.nsec = z.prove(key.AppendOwner(nil, z.root), dnssec.Bitmap(types...), now)
 	own.nodes[key] = n
-	if key != "" {
+	if key != z.apex {
 		if parent, _ := key.Split(); own.nodes[parent] == nil {
 			own.add(z, parent, nil, now)
 		}

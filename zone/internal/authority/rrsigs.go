@@ -101,7 +101,7 @@ func (z *Zone) signable(key record.Key, r *record.Record) bool {
 
 // signAgent signs r, and keeps the result unless r or the ZSK has changed since.
 func (z *Zone) signAgent(r *record.Record, keys *Keys, now int64) rrsigs {
-	owner, issuer, stamp := r.Key.AppendOwner(nil, z.origin), &keys.Issuers[r.Issuer], keys.ZSK.Stamp(now, r.Expires)
+	owner, issuer, stamp := r.Key.AppendOwner(nil, z.root), &keys.Issuers[r.Issuer], keys.ZSK.Stamp(now, r.Expires)
 	b := binary.BigEndian.AppendUint16(make([]byte, 0, rrsigsSize), stamp.KeyTag)
 	b = binary.BigEndian.AppendUint32(b, stamp.Inception)
 	for _, set := range [len(signedTypes)]dnssec.RRset{

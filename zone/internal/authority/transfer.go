@@ -28,12 +28,12 @@ func (z *Zone) SOA(seq uint64, visit Visitor) error { return visitSets(visit, z.
 // SOA that a view has as of that serial. However slowly that goes, it holds up no write.
 func (z *Zone) Snapshot(view string, now int64) (seq uint64, walk func(Visitor) error) {
 	z.mu.Lock()
-	own, agents := z.own.Load(), z.index.Snapshot()
+	own, cuts, agents := z.own.Load(), z.Cuts(), z.index.Snapshot()
 	z.mu.Unlock()
-	return own.seq, func(visit Visitor) error { return z.walk(own, agents, view, now, visit) }
+	return own.seq, func(visit Visitor) error { return z.walk(own, cuts, agents, view, now, visit) }
 }
 
-func (z *Zone) walk(own *ownNames, agents iter.Seq[index.Entry], view string, now int64, visit Visitor) error {
+func (z *Zone) walk(own *ownNames, cuts iter.Seq[*Cut], agents iter.Seq[index.Entry], view string, now int64, visit Visitor) error {
 	for _, key := range slices.Sorted(maps.Keys(own.nodes)) {
 		for _, set := range own.nodes[key].sets {
 			if set.Type == dns.TypeDNSKEY || set.Type == dns.TypeCDS || set.Type == dns.TypeCDNSKEY {
@@ -42,6 +42,11 @@ func (z *Zone) walk(own *ownNames, agents iter.Seq[index.Entry], view string, no
 			if err := visitSets(visit, set.RRset); err != nil {
 				return err
 			}
+		}
+	}
+	for cut := range cuts {
+		if err := visitSets(visit, cut.sets(z.config.ApexTTL)...); err != nil {
+			return err
 		}
 	}
 	for e := range agents {
@@ -64,7 +69,7 @@ func (z *Zone) visitAgent(key record.Key, encoded, view string, now int64, visit
 	if r.Enter(view); r.View != "" && r.View != view {
 		return nil
 	}
-	owner, issuer, ttl := key.AppendOwner(nil, z.origin), &z.keys.Load().Issuers[r.Issuer], r.TTL
+	owner, issuer, ttl := key.AppendOwner(nil, z.root), &z.keys.Load().Issuers[r.Issuer], r.TTL
 	if r.Lease != 0 {
 		ttl = min(ttl, r.Lease)
 	}

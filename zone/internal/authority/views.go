@@ -41,7 +41,7 @@ func (z *Zone) place(key record.Key, viewName string, inDNS bool) {
 
 // hasChildrenAnywhere reports whether a name below key exists in any view.
 func (z *Zone) hasChildrenAnywhere(key record.Key) bool {
-	return z.index.Get(key).HasChildren || slices.ContainsFunc(z.views, func(v view) bool { return v.names.Get(key).HasChildren })
+	return z.HasChildren(key) || slices.ContainsFunc(z.views, func(v view) bool { return v.names.Get(key).HasChildren })
 }
 
 // see decodes the agent in an entry as the question's view has it, or leaves r

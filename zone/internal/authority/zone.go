@@ -3,6 +3,7 @@
 package authority
 
 import (
+	"cmp"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -15,7 +16,10 @@ import (
 
 // Config is what a Zone cannot change while it runs.
 type Config struct {
-	Name        string // lower case, without a final dot
+	Name string // lower case, without a final dot
+	// Root is the name that keys are relative to, if that is not Name: a registry
+	// that holds a subtree names its agents as its parent would.
+	Root        string
 	NameServers []conf.NameServer
 	NegativeTTL uint32
 	ApexTTL     uint32
@@ -44,6 +48,8 @@ type Stats struct {
 type Zone struct {
 	config Config
 	origin []byte // the zone's name in wire form
+	root   []byte // what follows a key in an owner's name
+	apex   record.Key
 	index  index.Index
 	// signatures is apart, so that a start need not wait for it and queries
 	// without DO search a third of the memory.
@@ -55,6 +61,7 @@ type Zone struct {
 	keys    atomic.Pointer[Keys]
 	epoch   atomic.Uint32 // counts registry-wide changes, which end every version
 	own     atomic.Pointer[ownNames]
+	cuts    atomic.Pointer[cuts]
 	denials denials
 	private atomic.Int64 // counts agents that have a view
 
@@ -72,6 +79,10 @@ type Zone struct {
 // bytes. It answers nothing until Publish is called.
 func New(config Config, keys Keys, agents, bytes int) *Zone {
 	z := &Zone{config: config, origin: wireName(config.Name), index: index.New(agents, bytes), listings: map[record.Key]*listing{}}
+	z.config.Root = cmp.Or(config.Root, config.Name)
+	z.root = wireName(z.config.Root)
+	z.apex = z.KeyOf(z.origin)
+	z.cuts.Store(new(cuts))
 	if keys.ZSK == nil {
 		agents = 0
 	}
@@ -177,6 +188,9 @@ func (z *Zone) Stats() Stats {
 	return z.stats
 }
 
+// Apex returns the key of the zone's own name, which is empty but in a subtree.
+func (z *Zone) Apex() record.Key { return z.apex }
+
 // Seq returns the number of the last change that is visible.
 func (z *Zone) Seq() uint64 { return z.own.Load().seq }
 
@@ -195,7 +209,10 @@ func (z *Zone) Agent(key record.Key) *record.Record {
 func (z *Zone) HasPrivate() bool { return z.private.Load() > 0 }
 
 // HasChildren reports whether a name below key exists in DNS.
-func (z *Zone) HasChildren(key record.Key) bool { return z.index.Get(key).HasChildren }
+func (z *Zone) HasChildren(key record.Key) bool {
+	_, leadsToCut := z.cuts.Load().find([]byte(key))
+	return leadsToCut || z.index.Get(key).HasChildren
+}
 
 // Agents yields every agent, without stopping writes. Each record is valid
 // until the next.

@@ -30,11 +30,22 @@ func AppendNSEC(dst, owner, origin, bitmap []byte) []byte {
 	return append(appendSuccessor(dst, owner, origin), bitmap...)
 }
 
+// AppendCutNSEC is AppendNSEC for a delegation, whose descendants are not this
+// zone's to name (RFC 9824 §3.4).
+func AppendCutNSEC(dst, owner, origin, bitmap []byte) []byte {
+	return append(appendSibling(dst, owner, origin), bitmap...)
+}
+
 // appendSuccessor appends the very next possible name (RFC 4471 §3.1.2).
 func appendSuccessor(dst, name, origin []byte) []byte {
 	if len(name)+2 <= maxName {
 		return append(append(dst, 1, 0), name...)
 	}
+	return appendSibling(dst, name, origin)
+}
+
+// appendSibling appends the first possible name that follows all those below name.
+func appendSibling(dst, name, origin []byte) []byte {
 	for len(name) > len(origin) {
 		label, parent := name[1:1+name[0]], name[1+name[0]:]
 		if len(name) < maxName && len(label) < maxLabel {

@@ -1,0 +1,85 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nandad/nandad/client"
+	"github.com/nandad/nandad/wire/agentname"
+	"github.com/nandad/nandad/wire/api"
+)
+
+func newDelegateExportCommand() *cobra.Command {
+	var connection connection
+	output := "-"
+	cmd := &cobra.Command{
+		Use:   "export SUBTREE",
+		Short: "Write out a subtree's agents, for the registry that is to hold it to import",
+		Long: `Write out a subtree's agents, for the registry that is to hold it to import.
+
+An id that this registry gave is left out, so that the other gives its own. An
+agent that points to this registry, as one with hosted facts does, is named on
+standard error: that URL ends with the hand-over.`,
+		Example: "  nandad delegate export @acme --data parent | nandad import - --data child",
+		Args:    oneArgument,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return connection.run(func(registry *client.Client) error {
+				return writeOutput(cmd, output, func(w io.Writer) error {
+					return exportSubtree(cmd.Context(), registry, args[0], w, cmd.ErrOrStderr())
+				})
+			})
+		},
+	}
+	cmd.Flags().VarP((*nonEmpty)(&output), "output", "o", "`file` to write; it changes only if the export is complete")
+	must(cmd.RegisterFlagCompletionFunc("output", anyFile))
+	connection.addAdminFlags(cmd)
+	return cmd
+}
+
+func exportSubtree(ctx context.Context, registry *client.Client, subtree string, out, warnings io.Writer) error {
+	about, err := registry.Registry(ctx)
+	if err != nil {
+		return err
+	}
+	name, err := agentname.Parse(subtree, about.Zone)
+	if err != nil {
+		return err
+	}
+	all, writer := io.Pipe()
+	defer all.Close()
+	go func() { writer.CloseWithError(registry.Export(ctx, writer, client.ExportJSONL)) }()
+
+	top, decoder, encoder := name.DNS(about.Zone), json.NewDecoder(all), json.NewEncoder(out)
+	encoder.SetEscapeHTML(false)
+	for {
+		var agent api.Agent
+		if err := decoder.Decode(&agent); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if agent.DNSName == top {
+			fmt.Fprintf(warnings, "warning: %s is left out: the top of a subtree cannot be an agent\n", printable(agent.Name))
+		}
+		if !strings.HasSuffix(agent.DNSName, "."+top) {
+			continue
+		}
+		if agent.TXT = ""; strings.HasPrefix(agent.AgentID, about.DID+":agents:") {
+			agent.AgentID = ""
+		}
+		pointers := []string{agent.FactsURL, agent.PrivateFactsURL, agent.AdaptiveRouterURL}
+		if i := slices.IndexFunc(pointers, func(url string) bool { return strings.HasPrefix(url, about.URL+"/") }); i >= 0 && !agent.Status.Final() {
+			fmt.Fprintf(warnings, "warning: %s points to %s: give it a new URL at the other registry\n", printable(agent.Name), printable(pointers[i]))
+		}
+		if err := encoder.Encode(agent); err != nil {
+			return err
+		}
+	}
+}

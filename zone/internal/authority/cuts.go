@@ -1,0 +1,171 @@
+package authority
+
+import (
+	"encoding/json"
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/dnssec"
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+// A Cut is where a delegated subtree leaves the zone (RFC 2181 §6).
+type Cut struct {
+	api.Delegation
+	Key record.Key
+
+	stored  string // the JSON that it was made from
+	owner   []byte
+	servers []nameServer
+	ds      [][]byte // RDATA
+	// rrsig covers the DS records or, with none, the NSEC that denies them. It is
+	// made when first asked for, so that neither a start nor a new key waits for it.
+	rrsig atomic.Pointer[string]
+}
+
+type nameServer struct {
+	name []byte
+	// glue is the RDATA of its addresses. It has some only if it is below the cut.
+	glue [][]byte
+}
+
+// cuts has each Cut, and nil for each of their ancestors, so that a search from
+// the top ends at the first name that leads to none. It is immutable.
+type cuts map[record.Key]*Cut
+
+// SetDelegations replaces the zone's cuts by those in documents, each the JSON
+// of a delegation that has been checked.
+func (z *Zone) SetDelegations(documents map[record.Key]string) error {
+	old, next := *z.cuts.Load(), make(cuts, len(documents))
+	for key, stored := range documents {
+		cut := old[key]
+		if cut == nil || cut.stored != stored {
+			var err error
+			if cut, err = z.NewCut(key, stored); err != nil {
+				return err
+			}
+		}
+		next[key] = cut
+		for key, _ = key.Split(); key != ""; key, _ = key.Split() {
+			next[key] = nil
+		}
+	}
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	z.cuts.Store(&next)
+	for key, cut := range old {
+		if cut != nil && next[key] == nil {
+			z.forgetParents(key)
+		}
+	}
+	return nil
+}
+
+// NewCut reads one of the documents of SetDelegations.
+func (z *Zone) NewCut(key record.Key, stored string) (*Cut, error) {
+	cut := &Cut{Key: key, stored: stored, owner: key.AppendOwner(nil, z.root)}
+	if err := json.Unmarshal([]byte(stored), &cut.Delegation); err != nil {
+		return nil, fmt.Errorf("the delegation of %s: %w", key.DNSName(z.config.Root), err)
+	}
+	for _, given := range cut.NameServers {
+		server := nameServer{name: wireName(given.Name)}
+		for _, address := range given.Addresses {
+			server.glue = append(server.glue, address.AsSlice())
+		}
+		cut.servers = append(cut.servers, server)
+	}
+	for _, line := range cut.DS {
+		rdata, err := parseRDATA(line)
+		if err != nil {
+			return nil, fmt.Errorf("the delegation of %s: %w", cut.Zone, err)
+		}
+		cut.ds = append(cut.ds, rdata)
+	}
+	return cut, nil
+}
+
+func parseRDATA(line string) ([]byte, error) {
+	rr, err := dns.NewRR(line)
+	if err != nil {
+		return nil, err
+	}
+	return rdataOf(rr)
+}
+
+// find returns the cut at or above key, or else whether there is one below it.
+func (all cuts) find(key []byte) (cut *Cut, isAncestor bool) {
+	for end := 0; end < len(key); {
+		end += 1 + int(key[end])
+		if cut, isAncestor = all[record.Key(key[:end])]; cut != nil || !isAncestor {
+			return cut, false
+		}
+	}
+	return nil, isAncestor
+}
+
+func (all cuts) inOrder(yield func(*Cut) bool) {
+	for _, key := range slices.Sorted(maps.Keys(all)) {
+		if cut := all[key]; cut != nil && !yield(cut) {
+			return
+		}
+	}
+}
+
+// Cut returns the one at or above key, or nil.
+func (z *Zone) Cut(key record.Key) *Cut {
+	cut, _ := z.cuts.Load().find([]byte(key))
+	return cut
+}
+
+// Cuts yields every one, in the order of their keys.
+func (z *Zone) Cuts() iter.Seq[*Cut] { return z.cuts.Load().inOrder }
+
+// OwnNameWithin returns a name at or below top that has one of the zone's own
+// records, if there is one.
+func (z *Zone) OwnNameWithin(top record.Key) (record.Key, bool) {
+	nodes := z.own.Load().nodes
+	for _, key := range slices.Sorted(maps.Keys(nodes)) {
+		if len(nodes[key].sets) > 0 && strings.HasPrefix(string(key), string(top)) {
+			return key, true
+		}
+	}
+	return "", false
+}
+
+// checkNotDelegated is for the names that the settings give records to.
+func (z *Zone) checkNotDelegated(setting string, key record.Key) error {
+	if cut := z.Cut(key); cut != nil {
+		return fmt.Errorf("%s has %s, but %s is delegated: remove one of the two", setting, key.DNSName(z.config.Root), cut.Zone)
+	}
+	return nil
+}
+
+func addressType(rdata []byte) uint16 {
+	if len(rdata) == 4 {
+		return dns.TypeA
+	}
+	return dns.TypeAAAA
+}
+
+func (c *Cut) dsSet(ttl uint32) dnssec.RRset {
+	return dnssec.RRset{Owner: c.owner, Type: dns.TypeDS, TTL: ttl, RDATA: c.ds}
+}
+
+// sets returns what a copy of the zone has of the cut.
+func (c *Cut) sets(ttl uint32) []dnssec.RRset {
+	sets := []dnssec.RRset{{Owner: c.owner, Type: dns.TypeNS, TTL: ttl}, c.dsSet(ttl)}
+	for _, server := range c.servers {
+		sets[0].RDATA = append(sets[0].RDATA, server.name)
+		for _, address := range server.glue {
+			sets = append(sets, dnssec.RRset{Owner: server.name, Type: addressType(address), TTL: ttl, RDATA: [][]byte{address}})
+		}
+	}
+	return sets
+}
