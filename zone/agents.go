@@ -103,7 +103,7 @@ func (tx Tx) write(w *lifecycle.Write) (written, error) {
 	}
 	actor, err := tx.permit(Step{Action: w.Action, Name: w.Agent, Status: w.Status, View: w.View}, before)
 	if err == nil {
-		err = cmp.Or(g.registry.checkView(w, before), tx.checkDelegated(w.Key))
+		err = cmp.Or(g.registry.checkView(w, before), tx.checkDelegated(w.Key), g.registry.checkGranted(w, before, actor))
 	}
 	if err != nil {
 		return written{}, err
@@ -184,22 +184,25 @@ func (r *Registry) Names(yield func(statusIndex uint64, urn string) bool) {
 	}
 }
 
-// NamesWhere yields the URNs of those agents in DNS that are wanted, given their
-// status index and whether their AgentAddr has an endpoint.
+// NamesWhere yields the URNs of the registry's own agents in DNS that are wanted,
+// given their status index and whether their AgentAddr has an endpoint.
 func (r *Registry) NamesWhere(wanted func(statusIndex uint64, endpoint bool) bool) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		for agent := range r.zone.Agents {
-			if agent.Status.Resolvable() && wanted(agent.StatusIndex, agent.Endpoint != "") && !yield(agent.URN()) {
+			if agent.Status.Resolvable() && agent.Origin == "" && wanted(agent.StatusIndex, agent.Endpoint != "") && !yield(agent.URN()) {
 				return
 			}
 		}
 	}
 }
 
-// Agents yields every agent once, in no order, without stopping writes. After a
-// public one come the pointers that it has in views, as the puts that give them.
+// Agents yields each of the registry's own agents once, in no order, without stopping
+// writes. After a public one come its pointers in views, as the puts that give them.
 func (r *Registry) Agents(yield func(api.Agent) bool) {
 	for agent := range r.zone.Agents {
+		if agent.Origin != "" {
+			continue
+		}
 		own := r.describe(agent)
 		if !yield(own) {
 			return
@@ -234,10 +237,13 @@ func (r *Registry) describe(a *record.Record) api.Agent {
 			Sunset: a.Sunset, Replacement: a.Replacement, Reason: a.Reason,
 		},
 	}
+	if agent.Origin = a.Origin; a.Origin != "" {
+		agent.Lease = 0
+	}
 	if a.IsRegistry {
 		agent.Kind = lifecycle.KindRegistry
 	}
-	if lifecycle.Held(a) {
+	if lifecycle.Held(a) && a.Origin == "" {
 		agent.HeldBy = record.Ranks[a.HeldBy]
 	}
 	if a.LeaseRuns() {

@@ -14,14 +14,7 @@ import (
 // returns the number of the last. Renewals, which leave an agent's seq as it
 // was, give no event. The error is a 410 if the log cannot go on from there.
 func (r *Registry) Events(after uint64, limit int) (events []api.Event, last uint64, err error) {
-	visible := r.zone.Seq()
-	if after > visible {
-		return nil, after, api.Refuse(http.StatusGone, "there is no change %d: the latest is %d", after, visible)
-	}
-	changes, err := r.changes.Read(after, int(min(visible-after, uint64(limit))))
-	if errors.Is(err, store.ErrTrimmed) {
-		return nil, after, api.Refuse(http.StatusGone, "%v", err)
-	}
+	changes, err := r.changesAfter(after, limit)
 	if err != nil {
 		return nil, after, err
 	}
@@ -31,6 +24,34 @@ func (r *Registry) Events(after uint64, limit int) (events []api.Event, last uin
 		}
 	}
 	return events, after + uint64(len(changes)), nil
+}
+
+// ChangedNames is Events for a follower that needs renewals too. It returns the
+// URN in each change to one of the registry's own agents.
+func (r *Registry) ChangedNames(after uint64, limit int) (urns []string, last uint64, err error) {
+	changes, err := r.changesAfter(after, limit)
+	if err != nil {
+		return nil, after, err
+	}
+	var agent record.Record
+	for _, c := range changes {
+		if c.Subject == store.Agent && agent.Decode(c.Key, cmp.Or(c.After, c.Before)) == nil && agent.Origin == "" {
+			urns = append(urns, agent.URN())
+		}
+	}
+	return urns, after + uint64(len(changes)), nil
+}
+
+func (r *Registry) changesAfter(after uint64, limit int) ([]store.Change, error) {
+	visible := r.zone.Seq()
+	if after > visible {
+		return nil, api.Refuse(http.StatusGone, "there is no change %d: the latest is %d", after, visible)
+	}
+	changes, err := r.changes.Read(after, int(min(visible-after, uint64(limit))))
+	if errors.Is(err, store.ErrTrimmed) {
+		return nil, api.Refuse(http.StatusGone, "%v", err)
+	}
+	return changes, err
 }
 
 func (r *Registry) event(c *store.Change) (api.Event, bool) {

@@ -69,6 +69,9 @@ func guardOf(ctx context.Context) Guard {
 func (tx Tx) As(guard Guard) Tx { return Tx{tx.group, guard} }
 
 func (tx Tx) permit(step Step, current *record.Record) (Actor, error) {
+	if current != nil && current.Origin != "" {
+		return Actor{}, tx.group.registry.refuseImported(current)
+	}
 	if tx.guard == nil {
 		return Actor{byOperator, api.ByOperator}, nil
 	}

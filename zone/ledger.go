@@ -122,9 +122,12 @@ func uriOf(agent *record.Record) string {
 	return agent.URN()
 }
 
-// recordChange passes over renewals, which leave an agent's seq as it was.
+// recordChange passes over renewals, which leave an agent's seq as it was, and over
+// imported agents, whose history is in their origin's ledger.
 func (g *group) recordChange(action api.Action, actor string, before, after *record.Record) {
 	switch {
+	case cmp.Or(after, before).Origin != "":
+		return
 	case after == nil: // a purge
 	case before == nil || before.StatusIndex != after.StatusIndex:
 		action = api.LedgerRegister

@@ -86,6 +86,9 @@ type Agent struct {
 	Private bool `json:"private,omitempty"`
 	// HeldBy is the highest rank that has suspended or revoked the agent.
 	HeldBy Rank `json:"held_by,omitempty"`
+	// Origin is the did:key of the registry that an imported agent belongs to. Its
+	// TXT is that registry's, whose seq and st are not Seq and StatusIndex.
+	Origin string `json:"origin,omitempty"`
 	// TXT is the signed AgentAddr line, when the agent exists in DNS.
 	TXT string `json:"txt,omitempty"`
 }

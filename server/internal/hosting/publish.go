@@ -188,10 +188,10 @@ func (s *Service) pointsHere(agent *api.Agent) bool {
 }
 
 // Names reports whether address is prefix and then the agent's name, in any
-// spelling.
+// spelling. An imported agent cannot ask for this registry's services that way.
 func (s *Service) Names(address, prefix string, agent *api.Agent) bool {
 	escaped, hosted := strings.CutPrefix(address, prefix)
-	if !hosted {
+	if !hosted || agent.Origin != "" {
 		return false
 	}
 	spelling, _ := url.PathUnescape(escaped) // on an error it is empty, which is no name

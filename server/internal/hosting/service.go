@@ -95,6 +95,8 @@ func earliest(limits ...time.Time) (t time.Time) {
 func (s *Service) resolvable(ctx context.Context, name string) (api.Agent, error) {
 	agent, err := s.registry.Agent(ctx, name)
 	switch {
+	case agent.Origin != "" && agent.Status.Resolvable(): // so it is not probed, routed to or vouched for
+		return agent, api.Refuse(http.StatusNotFound, "%s is imported: its facts and routes are with the registry %s, where its AgentAddr points", agent.DNSName, agent.Origin)
 	case err != nil, agent.Status.Resolvable():
 		return agent, err
 	case agent.Status.Final():

@@ -288,7 +288,7 @@ func Due(r *record.Record, now int64, issuer uint32) api.Action {
 		return Expire
 	case r.Status == record.Expired && now >= r.Expires+keepExpired:
 		return api.Purge
-	case !r.Status.Resolvable():
+	case !r.Status.Resolvable(), r.Origin != "":
 		return ""
 	case r.Issuer != issuer, r.Expires > now+longestValidity+day: // the clock was wrong
 		return Resign
@@ -310,6 +310,9 @@ func Upkeep(current *record.Record, m *Moment) (*record.Record, api.Action) {
 	case api.Purge:
 		return nil, action
 	case Expire:
+		if current.Origin != "" {
+			return EndImport(current, record.Expired, m), action
+		}
 		next.Status, next.Seq = record.Expired, m.Seq
 	}
 	return reissue(&next, m), action

@@ -32,8 +32,11 @@ func NewIssuer(url string, public ed25519.PublicKey) Issuer {
 	}
 }
 
-// Sign sets the signatures of the record and its faces.
+// Sign sets the signatures of the record and its faces, unless it is imported.
 func (r *Record) Sign(issuer *Issuer, private ed25519.PrivateKey) {
+	if r.Origin != "" {
+		return
+	}
 	r.FaceSignatures = ""
 	var signatures []byte
 	for i, face := range r.AllFaces {

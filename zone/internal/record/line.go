@@ -7,6 +7,9 @@ import (
 
 // AppendLine appends the signed AgentAddr line.
 func (r *Record) AppendLine(dst []byte, issuer *Issuer) []byte {
+	if r.Line != "" {
+		return append(dst, r.Line...)
+	}
 	dst = append(r.appendSignedPart(dst, issuer), " sig="...)
 	return base64.RawURLEncoding.AppendEncode(dst, []byte(r.Signature))
 }

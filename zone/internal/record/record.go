@@ -67,6 +67,11 @@ type Record struct {
 	View                  string
 	Faces, FaceSignatures string
 
+	// Origin is the registry that an imported agent belongs to, and Line the
+	// AgentAddr that it signed. Signature is then only a digest, which tells this
+	// version from others, and the lease ends when Line does.
+	Origin, Line string
+
 	Seq         uint64
 	StatusIndex uint64
 	Issuer      uint32 // position in the registry's list of issuers
@@ -83,7 +88,7 @@ func (r *Record) LeaseOver(now int64) bool {
 // Lapsed reports whether the line of an agent in DNS must be signed again
 // before it is served.
 func (r *Record) Lapsed(issuers []Issuer, now int64) bool {
-	return now >= r.Expires || issuers[r.Issuer].Withdrawn
+	return now >= r.Expires || issuers[r.Issuer].Withdrawn && r.Origin == ""
 }
 
 // LeaseRuns reports whether the agent will expire unless it is renewed.
@@ -123,6 +128,8 @@ const (
 	tagView
 	tagFaces
 	tagFaceSignatures
+	tagOrigin
+	tagLine
 )
 
 // StatusOf reads the status of an encoded record.
@@ -160,6 +167,7 @@ func (r *Record) Encode() string {
 		tagSunset: r.Sunset, tagReplacement: r.Replacement, tagReason: r.Reason,
 		tagTTL: string(ttl), tagLease: string(lease), tagURI: r.URI,
 		tagView: r.View, tagFaces: r.Faces, tagFaceSignatures: r.FaceSignatures,
+		tagOrigin: r.Origin, tagLine: r.Line,
 	} {
 		if value != "" {
 			b = append(binary.AppendUvarint(append(b, byte(tag)), uint64(len(value))), value...)
@@ -225,6 +233,10 @@ func (r *Record) setField(tag uint64, value string) bool {
 		r.Faces = value
 	case tagFaceSignatures:
 		r.FaceSignatures = value
+	case tagOrigin:
+		r.Origin = value
+	case tagLine:
+		r.Line = value
 	case tagSunset:
 		r.Sunset = value
 	case tagReplacement:
