@@ -1,3 +1,16 @@
 package server
 
-func (s *Server) addFederation(*assembly) error { return nil }
+import "github.com/nandad/nandad/server/internal/federation"
+
+// addFederation adds the exchange of agents with other registries.
+func (s *Server) addFederation(a *assembly) error {
+	peers, err := federation.New(federation.Config{
+		Settings: s.settings, Registry: s.registry, Identity: a.secrets.identity, Dialer: a.dialer, Metrics: a.Metrics, Log: s.log,
+	})
+	if err != nil {
+		return err
+	}
+	a.serve(peers.Routes())
+	a.chores = append(a.chores, peers.Run)
+	return nil
+}
