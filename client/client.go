@@ -14,6 +14,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
@@ -61,14 +62,16 @@ const connectTimeout = 10 * time.Second
 
 // A Client talks to one registry. It is safe for concurrent use.
 type Client struct {
-	server  string // without a final slash; empty for a client of DNS alone
-	token   string
-	view    string // from InView
-	http    *http.Client
-	roots   *x509.CertPool // nil for the system's
-	proxy   *web.Proxy     // nil for none
-	dns     string
-	zone    string          // lower-case, without a final dot; empty if unknown
+	server string // without a final slash; empty for a client of DNS alone
+	token  string
+	view   string // from InView
+	http   *http.Client
+	roots  *x509.CertPool // nil for the system's
+	proxy  *web.Proxy     // nil for none
+	dns    string
+	zone   string // lower-case, without a final dot; empty if unknown
+	// subtree is what the registry holds of zone, once Config or the registry has said.
+	subtree *atomic.Pointer[string]
 	anchors *dnssec.Anchors // nil turns validation off
 	self    *identity       // nil without a certificate
 	relayed bool            // server is a relay, and http goes through it
@@ -86,7 +89,7 @@ func New(config Config) (*Client, error) {
 	if strings.ContainsFunc(config.Token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return nil, errors.New("the token must be one word of printable ASCII")
 	}
-	c := &Client{token: config.Token}
+	c := &Client{token: config.Token, subtree: knownSubtree(strings.ToLower(strings.TrimSuffix(config.Subtree, ".")))}
 	if c.server, err = baseURL(config.Server); err != nil {
 		return nil, err
 	}
@@ -189,6 +192,9 @@ func zoneName(given string, anchors *dnssec.Anchors) (string, error) {
 		return zone, nil
 	}
 	anchored := strings.TrimSuffix(anchors.Zone(), ".")
+	if strings.HasSuffix(anchored, "."+zone) { // the registry holds a subtree
+		return zone, nil
+	}
 	if cmp.Or(zone, anchored) != anchored {
 		return "", fmt.Errorf("the trust anchor is for zone %q, not %q", anchored, zone)
 	}

@@ -38,6 +38,9 @@ type Config struct {
 	// Zone is the registry's zone. Empty means the zone of TrustAnchors, else
 	// the one that Server reports, else "agent".
 	Zone string
+	// Subtree is the DNS name of the part of Zone that the registry holds, if it is
+	// a delegated one. TrustAnchors say so too, as Server does if Zone is empty.
+	Subtree string
 	// TrustAnchors are the zone's DS records in zone-file form, one or more
 	// to a string. With any, look-ups fail unless DNSSEC validates them.
 	TrustAnchors []string
@@ -81,7 +84,7 @@ func LocalConfig(dir string) (Config, error) {
 	if err := json.Unmarshal(running, &listeners); err != nil {
 		return Config{}, fmt.Errorf("daemon.json in %s is damaged; restart the daemon: %w", dir, err)
 	}
-	config.Server, config.Zone = listeners.HTTPS, listeners.Zone
+	config.Server, config.Zone, config.Subtree = listeners.HTTPS, listeners.Zone, listeners.Subtree
 	if len(listeners.DNS) > 0 {
 		config.DNS = listeners.DNS[0]
 	}

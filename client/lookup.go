@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
@@ -31,7 +32,8 @@ type Addr struct {
 // LookupAddr finds the AgentAddr of an agent, named in any spelling. It checks
 // that the record names that agent, has not expired and is signed by a key
 // listed at _keys. With trust anchors it also validates every answer and
-// denial by DNSSEC.
+// denial by DNSSEC. It follows a delegation to a public address, or from a
+// registry on loopback to another.
 //
 // A failed check is ErrUnverified, which wraps the agentaddr error if there
 // is one. Nothing is cached, and status is not checked, so a DNS cache can hide
@@ -45,11 +47,26 @@ func (c *Client) LookupAddr(ctx context.Context, name string) (Addr, error) {
 	if err != nil {
 		return Addr{}, err
 	}
-	zoneKeys, _, err := c.zoneKeys(ctx)
-	if err != nil {
-		return Addr{}, err
+	dnsName := agent.DNS(zone)
+	for range maxCuts + 1 {
+		zoneKeys, _, err := c.zoneKeys(ctx)
+		if err != nil {
+			return Addr{}, err
+		}
+		addr, err := c.lookupSigned(ctx, dnsName, zone, zoneKeys)
+		if err == nil {
+			return addr, nil
+		}
+		if c, err = c.descend(ctx, dnsName, zone, zoneKeys, err); err != nil {
+			return Addr{}, err
+		}
 	}
-	addr, _, err := c.lookupRecord(ctx, agent.DNS(zone), zone, zoneKeys)
+	return Addr{}, fmt.Errorf("%s is more than %d delegations away", dnsName, maxCuts)
+}
+
+// lookupSigned is LookupAddr within one registry.
+func (c *Client) lookupSigned(ctx context.Context, dnsName, zone string, zoneKeys *dnssec.Keys) (Addr, error) {
+	addr, _, err := c.lookupRecord(ctx, dnsName, zone, zoneKeys)
 	if err != nil {
 		return Addr{}, err
 	}
@@ -93,7 +110,7 @@ func (c *Client) lookupRecord(ctx context.Context, dnsName, zone string, zoneKey
 
 // lookupKeys returns the keys at _keys, and their TTL.
 func (c *Client) lookupKeys(ctx context.Context, zone string, zoneKeys *dnssec.Keys) ([]agentaddr.Key, time.Duration, error) {
-	lines, ttl, err := c.lookupTXT(ctx, "_keys."+zone, zoneKeys)
+	lines, ttl, err := c.lookupTXT(ctx, "_keys."+c.apex(zone), zoneKeys)
 	var keys []agentaddr.Key
 	for _, line := range lines {
 		// A key of a later version must not hide the keys of this one.
@@ -112,7 +129,30 @@ func (c *Client) findZone(ctx context.Context) (string, error) {
 		return defaultZone, nil
 	}
 	registry, err := c.Registry(ctx)
+	if registry.Subtree != "" && c.subtree != nil {
+		c.subtree.Store(&registry.Subtree)
+	}
 	return registry.Zone, err
+}
+
+// apex returns the name above the registry's own records: the zone that findZone
+// gave, or the subtree of it that the registry holds.
+func (c *Client) apex(zone string) string {
+	if c.anchors != nil {
+		return strings.TrimSuffix(c.anchors.Zone(), ".")
+	}
+	if c.subtree != nil {
+		if known := c.subtree.Load(); known != nil && strings.HasSuffix(*known, "."+zone) {
+			return *known
+		}
+	}
+	return zone
+}
+
+func knownSubtree(name string) *atomic.Pointer[string] {
+	known := new(atomic.Pointer[string])
+	known.Store(&name)
+	return known
 }
 
 // zoneKeys returns the zone's validated keys and their TTL, or nil without
@@ -139,6 +179,9 @@ func (c *Client) lookup(ctx context.Context, name string, qtype uint16, zoneKeys
 	reply, err := c.query(ctx, name, qtype)
 	if err != nil {
 		return nil, 0, err
+	}
+	if referred := referralIn(reply, name); referred != nil {
+		return nil, 0, referred
 	}
 	if zoneKeys != nil {
 		if err := zoneKeys.Validate(reply, name, qtype, time.Now()); err != nil {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -17,33 +16,38 @@ import (
 )
 
 func newDelegateExportCommand() *cobra.Command {
-	var connection connection
+	var (
+		connection connection
+		to         string
+	)
 	output := "-"
 	cmd := &cobra.Command{
 		Use:   "export SUBTREE",
 		Short: "Write out a subtree's agents, for the registry that is to hold it to import",
 		Long: `Write out a subtree's agents, for the registry that is to hold it to import.
 
-An id that this registry gave is left out, so that the other gives its own. An
-agent that points to this registry, as one with hosted facts does, is named on
-standard error: that URL ends with the hand-over.`,
-		Example: "  nandad delegate export @acme --data parent | nandad import - --data child",
+An id that this registry gave is left out, so that the other gives its own. A URL
+at this registry, such as that of hosted facts, is moved to the one that --to
+names. What it led to is not copied, so each such agent is named on standard error.`,
+		Example: "  nandad delegate export @acme --to https://registry.acme.example | nandad import - --data child",
 		Args:    oneArgument,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return connection.run(func(registry *client.Client) error {
 				return writeOutput(cmd, output, func(w io.Writer) error {
-					return exportSubtree(cmd.Context(), registry, args[0], w, cmd.ErrOrStderr())
+					return exportSubtree(cmd.Context(), registry, args[0], strings.TrimSuffix(to, "/"), w, cmd.ErrOrStderr())
 				})
 			})
 		},
 	}
+	cmd.Flags().Var((*nonEmpty)(&to), "to", "https `URL` of the registry that is to hold the subtree")
+	must(cmd.MarkFlagRequired("to"))
 	cmd.Flags().VarP((*nonEmpty)(&output), "output", "o", "`file` to write; it changes only if the export is complete")
 	must(cmd.RegisterFlagCompletionFunc("output", anyFile))
 	connection.addAdminFlags(cmd)
 	return cmd
 }
 
-func exportSubtree(ctx context.Context, registry *client.Client, subtree string, out, warnings io.Writer) error {
+func exportSubtree(ctx context.Context, registry *client.Client, subtree, to string, out, warnings io.Writer) error {
 	about, err := registry.Registry(ctx)
 	if err != nil {
 		return err
@@ -74,12 +78,21 @@ func exportSubtree(ctx context.Context, registry *client.Client, subtree string,
 		if agent.TXT = ""; strings.HasPrefix(agent.AgentID, about.DID+":agents:") {
 			agent.AgentID = ""
 		}
-		pointers := []string{agent.FactsURL, agent.PrivateFactsURL, agent.AdaptiveRouterURL}
-		if i := slices.IndexFunc(pointers, func(url string) bool { return strings.HasPrefix(url, about.URL+"/") }); i >= 0 && !agent.Status.Final() {
-			fmt.Fprintf(warnings, "warning: %s points to %s: give it a new URL at the other registry\n", printable(agent.Name), printable(pointers[i]))
+		if movePointers(&agent, about.URL, to) && !agent.Status.Final() {
+			fmt.Fprintf(warnings, "warning: %s points to the registry itself: publish or mirror its facts again at the other one\n", printable(agent.Name))
 		}
 		if err := encoder.Encode(agent); err != nil {
 			return err
 		}
 	}
+}
+
+// movePointers reports whether any was at the registry from.
+func movePointers(agent *api.Agent, from, to string) (moved bool) {
+	for _, url := range []*string{&agent.FactsURL, &agent.PrivateFactsURL, &agent.AdaptiveRouterURL} {
+		if path, hosted := strings.CutPrefix(*url, from+"/"); hosted {
+			*url, moved = to+"/"+path, true
+		}
+	}
+	return moved
 }

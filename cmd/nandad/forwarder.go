@@ -69,6 +69,7 @@ func findForwardTarget(ctx context.Context, c *connection, registry *client.Clie
 	if err != nil {
 		return forwardTarget{}, err
 	}
+	config.Zone = cmp.Or(config.Subtree, config.Zone)
 	switch {
 	case config.TrustAnchors != nil:
 	case config.Server != "":
@@ -76,7 +77,7 @@ func findForwardTarget(ctx context.Context, c *connection, registry *client.Clie
 		if err != nil {
 			return forwardTarget{}, err
 		}
-		config.Zone, config.TrustAnchors = cmp.Or(config.Zone, about.Zone), about.TrustAnchors
+		config.Zone, config.TrustAnchors = cmp.Or(config.Zone, about.Subtree, about.Zone), about.TrustAnchors
 	case c.folder() == "":
 		// Not knowing the anchor is no reason to turn validation off.
 		return forwardTarget{}, errors.New("--dns alone does not give the trust anchor: add --data, --server or --trust-anchor")

@@ -19,7 +19,7 @@ func TestForwarderPrintsEveryAnchor(t *testing.T) {
 	}
 	for program, line := range map[string]string{
 		"unbound":          "stub-addr: 2001:db8::53@53\n",
-		"bind":             "forwarders { 2001:db8::53 port 53; };\n",
+		"bind":             "server-addresses { 2001:db8::53; };\n",
 		"dnsmasq":          "\nserver=/agents.example/2001:db8::53#53\n",
 		"coredns":          "\nagents.example. {\n    errors\n    forward . [2001:db8::53]:53\n}\n",
 		"systemd-resolved": "\n[Resolve]\nDNS=[2001:db8::53]:53\nDomains=~agents.example\n",

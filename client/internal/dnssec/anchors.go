@@ -1,6 +1,6 @@
 // Package dnssec validates the answers of one zone from its DS records
-// (RFC 4035 §5). It follows no delegation, alias or wildcard, and knows only
-// compact denials (RFC 9824); anything else fails validation.
+// (RFC 4035 §5). It follows no alias or wildcard, and knows only compact
+// denials (RFC 9824); anything else fails validation.
 package dnssec
 
 import (
