@@ -48,6 +48,7 @@ func (s *Settings) Check() error {
 		s.checkOwners(),
 		s.checkViews(),
 		s.Health.check(),
+		s.Cluster.check(),
 		s.checkFederation(),
 		s.Router.check(&s.RateLimit),
 	)

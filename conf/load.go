@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -17,6 +18,8 @@ import (
 )
 
 const maxFileSize = 1 << 20
+
+var holdsSecret = regexp.MustCompile(`(?i)(secret|nats_url)$`)
 
 // plainWords takes Go out of the decoder's commonest messages.
 var plainWords = strings.NewReplacer(
@@ -63,9 +66,9 @@ func parse(content []byte, dir string) (Settings, error) {
 
 	settings := Default()
 	meta, err := toml.Decode(text, &settings)
-	if syntax, ok := errors.AsType[toml.ParseError](err); ok && strings.HasSuffix(strings.ToLower(syntax.LastKey), "secret") {
+	if syntax, ok := errors.AsType[toml.ParseError](err); ok && holdsSecret.MatchString(syntax.LastKey) {
 		// The parser's message would quote the value.
-		return Settings{}, fmt.Errorf("line %d: secret must be a quoted string", syntax.Position.Line)
+		return Settings{}, fmt.Errorf("line %d: %s must be a quoted string", syntax.Position.Line, strings.ToLower(holdsSecret.FindString(syntax.LastKey)))
 	}
 	if err != nil {
 		return Settings{}, errors.New(plainWords.Replace(err.Error()))
@@ -86,6 +89,7 @@ func parse(content []byte, dir string) (Settings, error) {
 		anchorPath("https.key_file", &settings.HTTPS.KeyFile, dir, true),
 		anchorPath("mail.password_file", &settings.Mail.PasswordFile, dir, true),
 		anchorPath("router.geoip_file", &settings.Router.GeoIPFile, dir, true),
+		settings.Cluster.anchorPaths(dir),
 	)
 }
 

@@ -34,6 +34,7 @@ type Settings struct {
 	Router    Router     `toml:"router"`
 	Views     []View     `toml:"view"`
 
+	Cluster    Cluster    `toml:"cluster"`
 	Federation Federation `toml:"federation"`
 }
 
@@ -210,6 +211,7 @@ func Default() Settings {
 		Mail:      Mail{Security: "starttls"},
 		CA:        CA{CertificateSeconds: 365 * 86400, TokenSeconds: 3600},
 		Health:    Health{Enabled: true, CheckInterval: 5 * time.Minute, ProbeTimeout: 10 * time.Second, FailThreshold: 3, MaxEndpoints: 100_000, MaxFailoverEndpoints: 256},
+		Cluster:   Cluster{Name: "nandad", StaleAfter: 3 * time.Second},
 		Router:    Router{ShieldRequestsPerSecond: 10, Weights: RouterWeights{Geo: 0.25, Trust: 0.3, Capability: 0.25, Health: 0.2}},
 	}
 }

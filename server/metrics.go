@@ -46,6 +46,7 @@ func newMetrics(registry *zone.Registry, counters *answer.Counters) *prometheus.
 			out <- prometheus.MustNewConstMetric(napLedgerMetric, prometheus.CounterValue, float64(registry.LedgerSize()))
 		}),
 		prometheus.CollectorFunc(func(out chan<- prometheus.Metric) { collectDNS(out, counters.Totals()) }),
+		prometheus.CollectorFunc(func(out chan<- prometheus.Metric) { collectNode(out, registry) }),
 	)
 	return metrics
 }
@@ -55,14 +56,17 @@ func collectRegistry(out chan<- prometheus.Metric, stats zone.Stats) {
 		out <- prometheus.MustNewConstMetric(agentsMetric, prometheus.GaugeValue, float64(n), string(status))
 		out <- prometheus.MustNewConstMetric(napAgentsMetric, prometheus.GaugeValue, float64(n), string(status))
 	}
-	var failing float64
-	if stats.Failing {
-		failing = 1
-	}
-	out <- prometheus.MustNewConstMetric(failingMetric, prometheus.GaugeValue, failing)
+	out <- prometheus.MustNewConstMetric(failingMetric, prometheus.GaugeValue, oneIf(stats.Failing))
 	out <- prometheus.MustNewConstMetric(changesMetric, prometheus.CounterValue, float64(stats.Seq))
 	out <- prometheus.MustNewConstMetric(bytesMetric, prometheus.GaugeValue, float64(stats.RecordBytes))
 	out <- prometheus.MustNewConstMetric(unsignedMetric, prometheus.GaugeValue, float64(stats.Unsigned))
+}
+
+func oneIf(condition bool) float64 {
+	if condition {
+		return 1
+	}
+	return 0
 }
 
 func collectDNS(out chan<- prometheus.Metric, totals answer.Totals) {

@@ -23,6 +23,7 @@ const (
 	sessionFile      = "keys/session.secret"
 	cookieFile       = "keys/cookie.secret"
 	gatewayFile      = "keys/ohttp.secret"
+	edgeKeyFile      = "keys/listener.key"
 	identityFile     = "keys/identity.secret"
 
 	// shortestToken matters when an operator writes the file.
@@ -40,6 +41,13 @@ type secrets struct {
 }
 
 func loadSecrets(registry *zone.Registry, settings *conf.Settings) (s secrets, err error) {
+	if err := loadHex(registry, cookieFile, s.cookie[:]); err != nil {
+		return s, err
+	}
+	if registry.Edge() { // its CA vouches for its own listeners, and is in no zone
+		s.authority, err = loadAuthority(registry, edgeKeyFile)
+		return s, err
+	}
 	admin, err := registry.Secret(tokenFile, randomHex(32))
 	if err != nil {
 		return s, err
@@ -50,14 +58,10 @@ func loadSecrets(registry *zone.Registry, settings *conf.Settings) (s secrets, e
 	if strings.ContainsFunc(s.adminToken, func(r rune) bool { return r <= ' ' || r > '~' }) { // no client could send it
 		return s, fmt.Errorf("%s in the data folder must be one word of printable ASCII", tokenFile)
 	}
-	bundle, err := registry.Secret(authorityKeyFile, pki.Generate)
-	if err != nil {
+	if err := registry.ShareSecret(tokenFile); err != nil {
 		return s, err
 	}
-	if s.authority, err = pki.Parse(bundle); err != nil {
-		return s, fmt.Errorf("%s in the data folder is damaged: %w", authorityKeyFile, err)
-	}
-	if err := loadHex(registry, cookieFile, s.cookie[:]); err != nil {
+	if s.authority, err = loadAuthority(registry, authorityKeyFile); err != nil {
 		return s, err
 	}
 	if err := loadHex(registry, gatewayFile, s.gateway[:]); err != nil {
@@ -70,6 +74,18 @@ func loadSecrets(registry *zone.Registry, settings *conf.Settings) (s secrets, e
 	s.identity = ed25519.NewKeyFromSeed(seed)
 	s.tokens, err = loadTokens(registry, settings, s.adminToken)
 	return s, err
+}
+
+func loadAuthority(registry *zone.Registry, file string) (*pki.Authority, error) {
+	bundle, err := registry.Secret(file, pki.Generate)
+	if err != nil {
+		return nil, err
+	}
+	authority, err := pki.Parse(bundle)
+	if err != nil {
+		return nil, fmt.Errorf("%s in the data folder is damaged: %w", file, err)
+	}
+	return authority, nil
 }
 
 // loadHex fills secret from a file, which it makes the first time.

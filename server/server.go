@@ -83,16 +83,19 @@ func (s *Server) start(ctx context.Context) error {
 	if err := (trust.Policy{Issuers: s.settings.Trust.Issuers}).Validate(); err != nil {
 		return fmt.Errorf("trust.issuers: %w", err)
 	}
+	counters, options := new(answer.Counters), zoneOptions(&s.settings, s.log)
+	options.Queries = func() uint64 { return counters.Totals().All }
 	// The ports come first, because the zone publishes them.
 	if err := s.listen(); err != nil {
 		return err
 	}
-	counters := new(answer.Counters)
-	registry, err := zone.Open(s.settings, zone.Options{Log: s.log, Queries: func() uint64 { return counters.Totals().All }})
+	registry, err := zone.Open(s.settings, options)
 	if err != nil {
 		return err
 	}
-	s.registry = registry
+	if s.registry = registry; options.KeepURL {
+		s.settings.HTTPS.PublicURL = registry.Describe().URL
+	}
 	secrets, err := loadSecrets(registry, &s.settings)
 	if err != nil {
 		return err

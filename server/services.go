@@ -45,6 +45,9 @@ type assembly struct {
 
 // assemble makes the services.
 func (s *Server) assemble(ctx context.Context, engine *answer.Engine, metrics *prometheus.Registry, secrets secrets, dialer *outbound.Dialer) (*assembly, error) {
+	if s.registry.Edge() {
+		return s.assembleEdge(ctx, engine, metrics)
+	}
 	believed := hosting.Policy{Issuers: s.settings.Trust.Issuers, AllowUnsigned: s.settings.Router.AllowUnsignedFacts}
 	a := &assembly{dialer: dialer, secrets: secrets, Handler: httpapi.Handler{
 		Settings: s.settings, Registry: s.registry, Engine: engine, Metrics: metrics, Log: s.log, Running: ctx,
@@ -63,7 +66,10 @@ func (s *Server) assemble(ctx context.Context, engine *answer.Engine, metrics *p
 // agent, and would hold up the queries that waited out the restart.
 func (s *Server) startBackground(ctx context.Context, a *assembly) {
 	headStart := time.Duration(s.registry.Stats().RecordBytes) / 2 // about 60 ms for a million agents
-	for _, run := range slices.Concat(a.background, a.chores) {
+	for _, chore := range a.chores {
+		a.background = append(a.background, func(ctx context.Context) { s.registry.Lead(ctx, chore) })
+	}
+	for _, run := range a.background {
 		s.running.Go(func() {
 			time.Sleep(headStart)
 			run(ctx)

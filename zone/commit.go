@@ -16,7 +16,8 @@ const groupLimit = 4096
 
 // A request is a writer's turn with the committer.
 type request struct {
-	// decide stages changes. They are dropped if it fails, or in a dry run.
+	// decide stages changes. They are dropped if it fails, or in a dry run. In a
+	// cluster it may be called again.
 	decide  func(*group) error
 	dryRun  bool
 	refusal error // from decide
@@ -26,6 +27,9 @@ type request struct {
 // submit waits for a request's changes to be on disk and visible to DNS. Once
 // the committer has taken it, ctx no longer matters.
 func (r *Registry) submit(ctx context.Context, req *request) error {
+	if err := r.mayWrite(); err != nil {
+		return err
+	}
 	req.done = make(chan error, 1)
 	select {
 	case r.requests <- req:
@@ -37,56 +41,63 @@ func (r *Registry) submit(ctx context.Context, req *request) error {
 	}
 }
 
-func (r *Registry) runCommitter() {
+func (r *Registry) runCommitter(ctx context.Context) {
 	for {
 		select {
 		case req := <-r.requests:
-			r.commitGroup(req)
-		case <-r.closing:
+			r.commitGroup(ctx, req)
+		case <-ctx.Done():
 			return
 		}
 	}
 }
 
 // commitGroup commits req and whatever else is waiting.
-func (r *Registry) commitGroup(req *request) {
-	g := r.newGroup()
-	var taken []*request
-	for req != nil {
-		req.refusal, taken = g.try(req), append(taken, req)
-		if req = nil; len(g.staged) < groupLimit && len(taken) < groupLimit {
-			select {
-			case req = <-r.requests:
-			default:
+func (r *Registry) commitGroup(ctx context.Context, req *request) {
+	taken := []*request{req}
+	decide := func() store.Commit {
+		g := r.newGroup()
+		for i := 0; i < len(taken); i++ {
+			if rehearse {
+				_ = g.try(&request{decide: taken[i].decide, dryRun: true})
+			}
+			if taken[i].refusal = g.try(taken[i]); i == len(taken)-1 && len(g.staged) < groupLimit && len(taken) < groupLimit {
+				select {
+				case req := <-r.requests:
+					taken = append(taken, req)
+				default:
+				}
 			}
 		}
+		return g.seal()
+	}
+	var err error
+	if r.cluster != nil {
+		err = r.commitInCluster(ctx, decide)
+	} else if commit := decide(); !commit.Empty() {
+		r.storing.Lock()
+		if err = r.append(commit); err != nil {
+			err = api.Refuse(http.StatusInsufficientStorage, "the change could not be stored: %v", err)
+		}
+		r.storing.Unlock()
 	}
 	// A refusal waits too: it may rest on a change that fails to be stored.
-	err := r.commit(g)
 	for _, req := range taken {
 		req.done <- cmp.Or(err, req.refusal)
 	}
 }
 
-func (r *Registry) commit(g *group) error {
-	commit := g.seal()
-	if commit.Empty() {
-		return nil
-	}
-	err := r.append(commit)
+func (r *Registry) noteFailing(err error) {
 	if failedBefore := r.failing.Swap(err != nil); err != nil && !failedBefore {
 		r.log.Error("cannot store changes; DNS still answers", "error", err)
 	} else if err == nil && failedBefore {
 		r.log.Info("changes can be stored again")
 	}
-	if err != nil {
-		return api.Refuse(http.StatusInsufficientStorage, "the change could not be stored: %v", err)
-	}
-	return nil
 }
 
 // append stores a commit and makes it visible.
-func (r *Registry) append(commit store.Commit) error {
+func (r *Registry) append(commit store.Commit) (err error) {
+	defer func() { r.noteFailing(err) }()
 	if err := writeFiles(r.settings.Data, commit.Files); err != nil {
 		return err
 	}
@@ -142,7 +153,7 @@ func (r *Registry) apply(changes []store.Change) {
 	}
 	var agent record.Record
 	for _, c := range changes {
-		if c.Subject == store.Agent && agent.Decode(c.Key, c.After) == nil {
+		if c.Subject == store.Agent && !r.edge && agent.Decode(c.Key, c.After) == nil {
 			r.leases.watch(&agent)
 		}
 	}

@@ -40,6 +40,8 @@ func (r *Registry) runFlusher() {
 
 // flush reports whether it succeeded.
 func (r *Registry) flush() bool {
+	r.folding.Lock()
+	defer r.folding.Unlock()
 	err := r.fold()
 	if err == nil {
 		err = r.store.SaveSignatures(r.zone.TakeUnsaved())
@@ -53,7 +55,7 @@ func (r *Registry) flush() bool {
 func (r *Registry) fold() error {
 	folded, err := r.store.Folded()
 	visible := r.zone.Seq()
-	if err != nil || folded == visible {
+	if err != nil || folded >= visible {
 		return err
 	}
 	for folded < visible {

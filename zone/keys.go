@@ -46,7 +46,7 @@ func (r *Registry) readKeys(held dnssec.Ring) (keyState, error) {
 	for i := 0; i < len(k.ring) && err == nil; i++ {
 		if known := held.Find(k.ring[i].Public); known != nil {
 			k.ring[i].Borrow(known)
-		} else {
+		} else if !r.edge || k.ring[i].Role == api.ZSK {
 			err = k.ring[i].Load(r.keysDir())
 		}
 	}
@@ -102,6 +102,9 @@ func (r *Registry) keysAt(k *keyState, now int64) authority.Keys {
 		keys.Ring = slices.DeleteFunc(slices.Clone(ring), func(key dnssec.Key) bool { return key.Role == api.Signing })
 		keys.ZSK, keys.KSK = ring.Current(api.ZSK, now), ring.Current(api.KSK, now)
 	}
+	if r.edge {
+		keys.KeySets = &k.keySets
+	}
 	for _, issuer := range k.issuers {
 		issuer.Withdrawn = keys.SigningRing.Find(issuer.Key.Public) == nil
 		keys.Issuers = append(keys.Issuers, issuer)
@@ -151,6 +154,9 @@ func (r *Registry) changeKeys(withdrawn string, change func(k *keyState, now int
 		}
 		k.settle(k.issuer().URL, r.settings.DNSSEC.Enabled, now)
 		digest, err := r.zone.Digest(r.keysAt(k, now))
+		if err == nil && r.cluster != nil {
+			k.keySets, err = r.zone.SignKeySets(r.keysAt(k, now), k.keySets, now)
+		}
 		if err == nil && (digest != k.apex || withdrawn != "") {
 			k.apex = digest
 			g.stage(staged{subject: store.Apex, withdrawn: withdrawn})
@@ -163,7 +169,9 @@ func (r *Registry) changeKeys(withdrawn string, change func(k *keyState, now int
 func (r *Registry) adoptSettings() error {
 	return r.changeKeys("", func(k *keyState, now int64) error {
 		k.longestTTL = max(k.longestTTL, r.settings.DNSSEC.KeyTTL, r.settings.DNS.NegativeTTL)
-		k.settle(r.settings.HTTPS.PublicURL, r.settings.DNSSEC.Enabled, now)
+		if r.cluster == nil || !r.options.KeepURL {
+			k.settle(r.settings.HTTPS.PublicURL, r.settings.DNSSEC.Enabled, now)
+		}
 		return nil
 	})
 }
@@ -175,9 +183,11 @@ func (r *Registry) PublishCA(certificates ...[]byte) error {
 	if bytes.Equal(r.keys.get().ca, joined) {
 		return nil
 	}
-	return r.changeKeys("", func(k *keyState, _ int64) error {
-		k.ca = joined
-		return nil
+	return r.eventually(func() error {
+		return r.changeKeys("", func(k *keyState, _ int64) error {
+			k.ca = joined
+			return nil
+		})
 	})
 }
 

@@ -6,18 +6,21 @@ import (
 	"slices"
 
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/authority"
 	"github.com/nandad/nandad/zone/internal/dnssec"
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
 )
 
 const (
-	storedRing       store.Meta[dnssec.Ring]     = "keys"
-	storedIssuers    store.Meta[[]record.Issuer] = "issuers"
-	storedLongestTTL store.Meta[uint32]          = "longest-ttl"
-	storedCA         store.Meta[[]byte]          = "ca"
-	storedApex       store.Meta[string]          = "apex"
-	storedSecrets    store.Meta[[]string]        = "secrets"
+	storedRing       store.Meta[dnssec.Ring]       = "keys"
+	storedIssuers    store.Meta[[]record.Issuer]   = "issuers"
+	storedLongestTTL store.Meta[uint32]            = "longest-ttl"
+	storedCA         store.Meta[[]byte]            = "ca"
+	storedApex       store.Meta[string]            = "apex"
+	storedSecrets    store.Meta[[]string]          = "secrets"
+	storedShared     store.Meta[map[string]string] = "shared"
+	storedKeySets    store.Meta[authority.KeySets] = "key-sets"
 )
 
 // A keyState is what is stored of the registry's keys. It changes by a commit,
@@ -34,12 +37,17 @@ type keyState struct {
 	apex string
 	// secrets lists the files that Secret has made.
 	secrets []string
+	// shared has digests of those that the operator may change, in a cluster.
+	shared map[string]string
+	// keySets are for a cluster's edges, which have no KSK.
+	keySets authority.KeySets
 }
 
 func readKeyState(s *store.Store) (k keyState, err error) {
 	return k, errors.Join(
 		storedRing.Read(s, &k.ring), storedIssuers.Read(s, &k.issuers), storedLongestTTL.Read(s, &k.longestTTL),
 		storedCA.Read(s, &k.ca), storedApex.Read(s, &k.apex), storedSecrets.Read(s, &k.secrets),
+		storedShared.Read(s, &k.shared), storedKeySets.Read(s, &k.keySets),
 	)
 }
 
@@ -47,6 +55,7 @@ func (k *keyState) rows() []store.Row {
 	return []store.Row{
 		storedRing.Row(k.ring), storedIssuers.Row(k.issuers), storedLongestTTL.Row(k.longestTTL),
 		storedCA.Row(k.ca), storedApex.Row(k.apex), storedSecrets.Row(k.secrets),
+		storedShared.Row(k.shared), storedKeySets.Row(k.keySets),
 	}
 }
 

@@ -18,6 +18,8 @@ const databaseFile = "nandad.db"
 // storedZone pins the zone's name, which trust anchors and RRSIGs bind.
 const storedZone store.Meta[string] = "zone"
 
+var errKeysAlone = fmt.Errorf("it has keys but no %s: restore that from a backup, or start in an empty folder", databaseFile)
+
 func openStore(dir string) (*store.Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
@@ -26,7 +28,7 @@ func openStore(dir string) (*store.Store, error) {
 	if !exists(path) {
 		// The database is made before any key, so keys without it mean a loss.
 		if keys, _ := os.ReadDir(filepath.Join(dir, keysFolder)); len(keys) > 0 {
-			return nil, fmt.Errorf("it has keys but no %s: restore that from a backup, or start in an empty folder", databaseFile)
+			return nil, errKeysAlone
 		}
 		if err := store.Create(path); err != nil {
 			return nil, err

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -27,6 +28,13 @@ type Options struct {
 	// Background signing gives way while that grows quickly.
 	Queries func() uint64
 
+	// DialNATS connects to a cluster's servers.
+	DialNATS func(ctx context.Context, network, address string) (net.Conn, error)
+	// EdgeSecret names the one Secret that edge nodes get.
+	EdgeSecret string
+	// KeepURL has a cluster's node leave the registry's URL as it is.
+	KeepURL bool
+
 	// Tests put their own clock and a faulty log here.
 	now     func() time.Time
 	wrapLog func(store.Log) store.Log
@@ -35,6 +43,7 @@ type Options struct {
 // A Registry is an open data folder. Its methods may be called concurrently.
 type Registry struct {
 	settings conf.Settings
+	options  Options
 	log      *slog.Logger
 	now      func() time.Time
 
@@ -57,6 +66,11 @@ type Registry struct {
 	// failing is set while the last commit could not be stored.
 	failing atomic.Bool
 
+	// storing is held while the store and the index differ, and folding while the
+	// log is folded. Whoever needs both takes folding first.
+	storing, folding sync.Mutex
+	replica
+
 	closing <-chan struct{}
 	stop    context.CancelFunc
 	running sync.WaitGroup
@@ -65,28 +79,31 @@ type Registry struct {
 // Open opens the data folder, or creates it with new keys. The settings must
 // have passed their Check, and name the public URL and the name servers.
 func Open(settings conf.Settings, options Options) (*Registry, error) {
-	r := &Registry{settings: settings, log: options.Log, now: options.now, requests: make(chan *request), signaturesLoaded: make(chan struct{})}
+	r := &Registry{settings: settings, options: options, log: options.Log, now: options.now, requests: make(chan *request), signaturesLoaded: make(chan struct{})}
 	if r.now == nil {
 		r.now = time.Now
 	}
 	changed := make(chan struct{})
 	r.changed.Store(&changed)
 
-	var err error
-	if r.store, err = openStore(settings.Data); err != nil {
+	ctx, stop := context.WithCancel(context.Background())
+	r.closing, r.stop = ctx.Done(), stop
+
+	if err := r.openData(ctx); err != nil {
 		return nil, r.explain(err)
 	}
-	if r.changes = r.store; options.wrapLog != nil {
+	if r.changes, r.edge, r.savedPosition = r.store, r.member.Edge, r.member.Mark.Position; options.wrapLog != nil {
 		r.changes = options.wrapLog(r.store)
 	}
 	if err := r.load(); err != nil {
-		return nil, errors.Join(r.explain(err), r.store.Close())
+		return nil, errors.Join(r.explain(err), r.release())
 	}
-
-	ctx, stop := context.WithCancel(context.Background())
-	r.closing, r.stop = ctx.Done(), stop
-	r.running.Go(r.runCommitter)
-	if err := r.adoptSettings(); err != nil {
+	if r.cluster == nil {
+		r.running.Go(func() { r.runCommitter(ctx) })
+	} else {
+		r.startReplica(ctx)
+	}
+	if err := r.eventually(r.adoptSettings); err != nil {
 		return nil, errors.Join(r.explain(err), r.Close())
 	}
 	r.running.Go(func() { r.runUpkeep(ctx) })
@@ -112,6 +129,13 @@ func (r *Registry) Close() error {
 	r.stop()
 	r.running.Wait()
 	r.flush()
+	return r.release()
+}
+
+func (r *Registry) release() error {
+	if r.cluster != nil {
+		r.cluster.Close()
+	}
 	return r.store.Close()
 }
 

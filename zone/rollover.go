@@ -96,10 +96,11 @@ func (r *Registry) retire(role api.KeyRole, successor uint16) error {
 
 // advanceKeys takes each step of a rollover that time has made due.
 func (r *Registry) advanceKeys() error {
-	if err := r.refreshKeys(); err != nil {
+	if err := r.refreshKeys(); err != nil || !r.leading() {
 		return err
 	}
-	if k := r.keys.get(); k.due(r.now().Unix()) {
+	k, now := r.keys.get(), r.now().Unix()
+	if k.due(now) || r.cluster != nil && k.keySets.Due(r.zone.Keys().KSK, now) {
 		return r.changeKeys("", func(*keyState, int64) error { return nil })
 	}
 	return r.retire(api.ZSK, uint16(r.signedBy.Load()))

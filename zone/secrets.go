@@ -3,6 +3,7 @@ package zone
 import (
 	"context"
 	"fmt"
+	"maps"
 	"path/filepath"
 	"slices"
 
@@ -15,7 +16,7 @@ import (
 // its absence is an error. That first call must not be made within a Tx.
 func (r *Registry) Secret(name string, create func() ([]byte, error)) ([]byte, error) {
 	path := filepath.Join(r.settings.Data, name)
-	if slices.Contains(r.keys.get().secrets, name) {
+	if slices.Contains(r.keys.get().secrets, name) && (!r.edge || r.forEdges(name)) {
 		return keyfile.ReadSecret(path)
 	}
 	content, err := keyfile.ReadSecret(path)
@@ -24,6 +25,9 @@ func (r *Registry) Secret(name string, create func() ([]byte, error)) ([]byte, e
 	}
 	if err != nil {
 		return nil, err
+	}
+	if r.edge { // its own, which no other node knows
+		return content, keyfile.Write(path, content, keyfile.Secret)
 	}
 	err = r.submit(context.Background(), &request{decide: func(g *group) error {
 		if k := g.editKeys(); !slices.Contains(k.secrets, name) {
@@ -36,6 +40,27 @@ func (r *Registry) Secret(name string, create func() ([]byte, error)) ([]byte, e
 		return nil, err
 	}
 	return keyfile.ReadSecret(path)
+}
+
+// ShareSecret gives the other nodes of a cluster a Secret whose file the operator
+// has changed on this one.
+func (r *Registry) ShareSecret(name string) error {
+	if r.cluster == nil {
+		return nil
+	}
+	return r.eventually(func() error {
+		return r.submit(context.Background(), &request{decide: func(g *group) error {
+			content, err := keyfile.ReadSecret(filepath.Join(r.settings.Data, name))
+			k, digest := g.editKeys(), r.cluster.Digest(content)
+			if err == nil && k.shared[name] != digest {
+				shared := map[string]string{}
+				maps.Copy(shared, k.shared)
+				shared[name], k.shared = digest, shared
+				g.files = append(g.files, store.File{Name: name, Content: content})
+			}
+			return err
+		}})
+	})
 }
 
 // writeFiles comes before the commit that names them, so that a crash leaves at

@@ -29,6 +29,10 @@ func (r *Registry) runUpkeep(ctx context.Context) {
 	for pause := upkeepPause; r.sleep(pause); {
 		now := r.now().Unix()
 		err := r.advanceKeys()
+		if err == nil && !r.leading() {
+			swept = 0
+			continue
+		}
 		if err == nil {
 			err = r.upkeepAll(ctx, r.leases.ended(now))
 		}

@@ -20,10 +20,11 @@ import (
 )
 
 type serveFlags struct {
-	config, data, https string
-	dns, dot            []string
-	workers             int
-	demo                bool
+	settingsFlags
+	https    string
+	dns, dot []string
+	workers  int
+	demo     bool
 }
 
 func newServeCommand() *cobra.Command {
@@ -46,28 +47,20 @@ and its keys. Flags override the settings file.`,
 		},
 	}
 	flags, defaults := cmd.Flags(), conf.Default()
-	flags.Var((*nonEmpty)(&f.config), "config", "settings `file` in TOML")
-	flags.Var((*nonEmpty)(&f.data), "data", "data `folder` (default $NANDAD_DATA or ~/.nandad)")
+	f.add(cmd)
 	flags.StringSliceVar(&f.dns, "dns", defaults.DNS.Listen, "`address` for DNS over UDP and TCP; may be repeated")
 	flags.StringSliceVar(&f.dot, "dot", nil, "`address` for DNS over TLS; may be repeated")
 	flags.StringVar(&f.https, "https", defaults.HTTPS.Listen, "`address` for HTTPS")
 	flags.IntVar(&f.workers, "workers", 0, "`number` of UDP workers for each address (default one for each core)")
 	flags.BoolVar(&f.demo, "demo", false, "register example agents, and connect to nothing but loopback")
-	must(cmd.MarkFlagFilename("config", "toml"))
-	must(cmd.MarkFlagDirname("data"))
 	return cmd
 }
 
 func (f *serveFlags) settings(cmd *cobra.Command) (settings conf.Settings, err error) {
-	if settings = conf.Default(); f.config != "" {
-		if settings, err = conf.Load(f.config); err != nil {
-			return settings, err
-		}
+	if settings, err = f.load(); err != nil {
+		return settings, err
 	}
 	given := cmd.Flags().Changed
-	if given("data") {
-		settings.Data = f.data
-	}
 	if given("dns") {
 		settings.DNS.Listen = f.dns
 	}

@@ -13,12 +13,16 @@ import (
 
 // admit returns the request as its route gets it: with its caller, the view that
 // its reads get, and the rule that the committer holds its writes to.
-func (h *Handler) admit(r *http.Request, rt *route.Route) (*http.Request, error) {
+func (h *Handler) admit(r *http.Request, rt *route.Route, inStep func(*http.Request) error) (*http.Request, error) {
 	// The limit comes before the work of checking a credential.
 	if err := h.limitAll(r); err != nil {
 		return r, err
 	}
-	if rt.Access == route.Anyone && rt.Method == http.MethodGet && !sendsCredential(r) {
+	if err := inStep(r); err != nil {
+		return r, err
+	}
+	// An edge can check no credential, and has no route that needs one.
+	if rt.Access == route.Anyone && (rt.Method == http.MethodGet && !sendsCredential(r) || h.Registry.Edge()) {
 		return h.withViewer(r), nil
 	}
 	c := h.identify(r)

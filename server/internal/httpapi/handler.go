@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/http"
 	"runtime/debug"
+	"slices"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -51,7 +52,12 @@ type Handler struct {
 }
 
 // Routes returns every route.
-func (h *Handler) Routes() []route.Route { return append(h.native(), h.Others...) }
+func (h *Handler) Routes() []route.Route {
+	if h.Registry.Edge() {
+		return h.nodeRoutes()
+	}
+	return slices.Concat(h.nodeRoutes(), h.native(), h.Others)
+}
 
 // Mux returns the handler for every route.
 func (h *Handler) Mux() http.Handler {
@@ -93,9 +99,10 @@ func unrouted(mux *http.ServeMux) route.Func {
 
 // guarded checks access before a route runs, and reports how it failed.
 func (h *Handler) guarded(rt route.Route) http.HandlerFunc {
+	inStep := h.inStep(&rt)
 	return func(w http.ResponseWriter, r *http.Request) {
 		defer h.logPanic(rt.Path)
-		r, err := h.admit(r, &rt)
+		r, err := h.admit(r, &rt, inStep)
 		if err == nil {
 			if h.mayBePrivate(r.Context()) {
 				w.Header()["Cache-Control"] = privateReply

@@ -34,6 +34,9 @@ func (h *Handler) readiness(w http.ResponseWriter, r *http.Request) error {
 	if h.Registry.Stats().Failing {
 		return api.Refuse(http.StatusServiceUnavailable, "changes cannot be stored; DNS still answers")
 	}
+	if err := h.Registry.Current(); err != nil {
+		return err
+	}
 	return h.health(w, r)
 }
 

@@ -19,7 +19,7 @@ func (h *Handler) native() []route.Route {
 		route.New("POST /v1/agents/{name}/{action}", route.Writer, h.actOnAgent),
 		route.New("POST /v1/batch", route.Writer, unconditional(h.batch)),
 		route.New("GET /v1/export", route.Operator, h.export),
-		route.New("GET /v1/registry", route.Anyone, h.describeRegistry),
+		route.New("POST /v1/cluster/snapshot", route.Operator, unconditional(h.snapshot)),
 		route.New("POST /v1/rollover", route.Operator, unconditional(h.rollover)),
 		route.New("POST /v1/keys", route.Writer, unconditional(h.addKey)),
 		route.New("DELETE /v1/keys/{kid}", route.Writer, unconditional(h.withdrawKey)),
@@ -48,12 +48,6 @@ func (h *Handler) native() []route.Route {
 		route.New("GET /rdap/domain/{name}", route.Metered, h.rdapDomain),
 		route.New("GET /rdap/nameserver/{name}", route.Metered, h.rdapNameserver),
 		route.New("GET /rdap/help", route.Anyone, h.rdapHelp),
-
-		route.New("GET /dns-query", route.Anyone, h.dnsQuery),
-		route.New("POST /dns-query", route.Anyone, h.dnsQuery),
-		route.New("GET /healthz", route.Anyone, h.health),
-		route.New("GET /readyz", route.Anyone, h.readiness),
-		route.New("GET /metrics", route.Anyone, h.metrics()),
 	}
 }
 

@@ -79,6 +79,9 @@ func (h *Handler) stream(w http.ResponseWriter, r *http.Request, feed *watch.Fee
 		if view != "" && h.viewOf(r) != view { // its certificate has been revoked
 			return context.Canceled
 		}
+		if err := h.Registry.Current(); err != nil { // a heartbeat would say that nothing has changed
+			return err
+		}
 		if !started {
 			started = true
 			w.Header().Set("Content-Type", "text/event-stream")

@@ -39,7 +39,8 @@ func Start(t *testing.T, options ...fixture.Option) *Daemon {
 	}}, options...)...)
 	d.start()
 	t.Cleanup(func() { fixture.Must(t, d.Close()) })
-	d.Operator = d.Nobody().With(strings.TrimSpace(string(d.File("admin.token"))))
+	token, _ := os.ReadFile(filepath.Join(d.Settings.Data, "admin.token")) // an edge has none
+	d.Operator = d.Nobody().With(strings.TrimSpace(string(token)))
 	return d
 }
 

@@ -27,6 +27,8 @@ type Keys struct {
 	// Ring, ZSK and KSK are nil when DNSSEC is off.
 	Ring     dnssec.Ring
 	ZSK, KSK *dnssec.Key
+	// KeySets is set on a node that lacks the private halves of the KSKs.
+	KeySets *KeySets
 }
 
 // ownNames are the registry's own records at one serial. It is immutable.
@@ -124,13 +126,20 @@ func (z *Zone) signed(set dnssec.RRset, now int64) *rrset {
 		return result
 	}
 	signers := dnssec.Ring{*keys.ZSK}
-	if set.Type == dns.TypeDNSKEY || set.Type == dns.TypeCDS || set.Type == dns.TypeCDNSKEY { // RFC 7344 §4.1
+	if isKeySet(set) && keys.KeySets != nil {
+		return keys.KeySets.find(set)
+	} else if isKeySet(set) {
 		signers = keys.Ring.Of(api.KSK)
 	}
-	for _, key := range signers {
-		result.rrsigs = append(result.rrsigs, key.Sign(set, key.Stamp(now, now+onlineValidity), z.origin))
-	}
+	result.rrsigs = z.signAll(set, signers, now)
 	return result
+}
+
+func (z *Zone) signAll(set dnssec.RRset, signers dnssec.Ring, now int64) (rrsigs [][]byte) {
+	for _, key := range signers {
+		rrsigs = append(rrsigs, key.Sign(set, key.Stamp(now, now+onlineValidity), z.origin))
+	}
+	return rrsigs
 }
 
 func (z *Zone) nsec(owner, bitmap []byte) dnssec.RRset {

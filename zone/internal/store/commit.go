@@ -17,6 +17,8 @@ type Commit struct {
 	Entries []Entry
 	// Meta has rows that a Meta has made.
 	Meta []Row
+	// Local has those that are about this node, and are never sent to another.
+	Local []Row
 	// Files belong in the data folder, and never in the database.
 	Files []File
 }

@@ -104,7 +104,7 @@ func (l *link) chainHash(line []byte) (hash [sha256.Size]byte) {
 }
 
 func startLedger(tx *bolt.Tx) error {
-	if _, err := tx.CreateBucket(ledgerBucket); err != nil {
+	if _, err := tx.CreateBucketIfNotExists(ledgerBucket); err != nil {
 		return err
 	}
 	return appendEntries(tx, []Entry{{Time: time.Now().UnixMicro(), Action: api.LedgerGenesis, Actor: "registry"}})

@@ -63,6 +63,15 @@ func (s *Store) LoadSignatures(visit func(key record.Key, stored string) error) 
 	})
 }
 
+// HasAgent reports whether a folded agent has the key.
+func (s *Store) HasAgent(key record.Key) (found bool, err error) {
+	err = s.view(func(tx *bolt.Tx) error {
+		found = tx.Bucket(agentsBucket).Get([]byte(key)) != nil
+		return nil
+	})
+	return found, err
+}
+
 // AnyAgent reports whether a folded agent at or below top is wanted.
 func (s *Store) AnyAgent(top record.Key, wanted func(record.Key) bool) (found bool, err error) {
 	err = s.view(func(tx *bolt.Tx) error {

@@ -43,7 +43,7 @@ func (s *Store) Append(commit Commit) error {
 		if err := appendEntries(tx, commit.Entries); err != nil {
 			return err
 		}
-		return errors.Join(putMeta(tx, commit.Meta...), putDocuments(tx, commit.Documents))
+		return errors.Join(putMeta(tx, commit.Meta...), putMeta(tx, commit.Local...), putDocuments(tx, commit.Documents))
 	})
 }
 

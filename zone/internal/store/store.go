@@ -14,6 +14,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -47,7 +48,7 @@ var ErrDamaged = errors.New("the database is damaged")
 
 // A Store is an open database. Its methods may be called concurrently.
 type Store struct {
-	db *bolt.DB
+	db atomic.Pointer[bolt.DB]
 }
 
 // Create makes an empty database, unless another process just has. It is built
@@ -67,10 +68,8 @@ func Create(path string) error {
 		return err
 	}
 	err = db.Update(func(tx *bolt.Tx) error {
-		for _, name := range [][]byte{metaBucket, logBucket, agentsBucket, signaturesBucket, documentsBucket} {
-			if _, err := tx.CreateBucket(name); err != nil {
-				return err
-			}
+		if err := createBuckets(tx); err != nil {
+			return err
 		}
 		return errors.Join(putNumber(tx, formatKey, format), putNumber(tx, foldedKey, 0), startLedger(tx))
 	})
@@ -83,6 +82,21 @@ func Create(path string) error {
 	return keyfile.SyncDir(filepath.Dir(path))
 }
 
+func createBuckets(tx *bolt.Tx) error {
+	for _, name := range [][]byte{metaBucket, logBucket, agentsBucket, signaturesBucket, documentsBucket, ledgerBucket} {
+		if _, err := tx.CreateBucket(name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func openOptions() *bolt.Options {
+	return &bolt.Options{Timeout: 200 * time.Millisecond, FreelistType: bolt.FreelistMapType, InitialMmapSize: mapSize}
+}
+
+var errLocked = errors.New("it is locked: another nandad is using this data folder")
+
 // Open opens and locks an existing database.
 func Open(path string) (*Store, error) {
 	info, err := os.Stat(path)
@@ -93,18 +107,15 @@ func Open(path string) (*Store, error) {
 		return nil, fmt.Errorf("%w: the file is empty", ErrDamaged)
 	}
 	s := &Store{}
-	err = guard(func() (err error) {
-		s.db, err = bolt.Open(path, keyfile.Secret, &bolt.Options{
-			Timeout:         200 * time.Millisecond,
-			FreelistType:    bolt.FreelistMapType,
-			InitialMmapSize: mapSize,
-		})
+	err = guard(func() error {
+		db, err := bolt.Open(path, keyfile.Secret, openOptions())
+		s.db.Store(db)
 		return err
 	})
 	var system syscall.Errno // such as a lack of permission, or of address space
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, errors.New("it is locked: another nandad is using this data folder")
+		return nil, errLocked
 	case errors.Is(err, ErrDamaged), errors.As(err, &system):
 		return nil, err
 	case err != nil:
@@ -134,14 +145,24 @@ func checkFile(tx *bolt.Tx) error {
 }
 
 // Close releases the file.
-func (s *Store) Close() error { return s.db.Close() }
+func (s *Store) Close() error { return s.db.Load().Close() }
 
 func (s *Store) view(read func(*bolt.Tx) error) error {
-	return guard(func() error { return s.db.View(read) })
+	return s.transact((*bolt.DB).View, read)
 }
 
 func (s *Store) update(write func(*bolt.Tx) error) error {
-	return guard(func() error { return s.db.Update(write) })
+	return s.transact((*bolt.DB).Update, write)
+}
+
+// transact begins again if Replace has just closed the database.
+func (s *Store) transact(begin func(*bolt.DB, func(*bolt.Tx) error) error, work func(*bolt.Tx) error) error {
+	for db := s.db.Load(); ; db = s.db.Load() {
+		err := guard(func() error { return begin(db, work) })
+		if !errors.Is(err, bolterrors.ErrDatabaseNotOpen) || db == s.db.Load() {
+			return err
+		}
+	}
 }
 
 // guard turns bbolt's reactions to a bad page, a panic or a fault in its

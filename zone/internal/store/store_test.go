@@ -115,7 +115,7 @@ func TestDamageIsNeverServed(t *testing.T) {
 	fold(t, s, 800)
 	var size int64
 	must(t, s.view(func(tx *bolt.Tx) error { size = tx.Size(); return nil }))
-	sound, err := os.ReadFile(s.db.Path())
+	sound, err := os.ReadFile(s.db.Load().Path())
 	must(t, err)
 	sound = sound[:size]
 
@@ -153,7 +153,7 @@ func TestDamageIsNeverServed(t *testing.T) {
 
 func TestNewerFormatIsRefused(t *testing.T) {
 	s, _ := filled(t, 2)
-	path := s.db.Path()
+	path := s.db.Load().Path()
 	must(t, s.update(func(tx *bolt.Tx) error { return putNumber(tx, formatKey, format+1) }))
 	must(t, s.Close())
 	if _, err := Open(path); err == nil || !strings.Contains(err.Error(), "newer nandad") {

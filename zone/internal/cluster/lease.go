@@ -1,0 +1,72 @@
+package cluster
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+const (
+	// leaseLife is the time to live of the lease's bucket.
+	leaseLife  = 5 * time.Second
+	leaseRenew = time.Second
+	leaseKey   = "chores"
+)
+
+// A lease is a key that JetStream lets one node create, and deletes unless that
+// node renews it. It spares work: two holders at once would do no harm to the log.
+type lease struct {
+	link *Link
+	ends atomic.Pointer[time.Time]
+}
+
+// Leading reports whether this node holds the lease.
+func (l *lease) Leading() bool {
+	ends := l.ends.Load()
+	return ends != nil && time.Now().Before(*ends)
+}
+
+// run holds the lease when it can, for as long as the node is fit to.
+func (l *lease) run(ctx context.Context, fit func() bool) {
+	var bucket jetstream.KeyValue
+	var revision uint64
+	for pause := time.Duration(0); sleep(ctx, pause, nil); {
+		if pause = pollEvery; !fit() {
+			continue
+		}
+		attempt, cancel := context.WithTimeout(ctx, requestTimeout)
+		var err error
+		if bucket == nil {
+			bucket, err = l.link.js.KeyValue(attempt, l.link.bucket("lease"))
+		}
+		if err == nil {
+			revision, pause = l.claim(attempt, bucket, revision), leaseRenew
+		}
+		cancel()
+	}
+	if l.Leading() {
+		l.ends.Store(nil)
+		attempt, cancel := context.WithTimeout(context.Background(), requestTimeout)
+		defer cancel()
+		_ = bucket.Delete(attempt, leaseKey, jetstream.LastRevision(revision)) // or else it runs out
+	}
+}
+
+// claim returns the revision that this node last wrote.
+func (l *lease) claim(ctx context.Context, bucket jetstream.KeyValue, revision uint64) uint64 {
+	ends := time.Now().Add(leaseLife - leaseRenew)
+	var next uint64
+	var err error
+	if l.Leading() {
+		next, err = bucket.Update(ctx, leaseKey, []byte(l.link.node), revision)
+	} else {
+		next, err = bucket.Create(ctx, leaseKey, []byte(l.link.node))
+	}
+	if err != nil {
+		return revision
+	}
+	l.ends.Store(&ends)
+	return next
+}

@@ -1,0 +1,157 @@
+package store
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"os"
+	"path/filepath"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/nandad/nandad/zone/internal/keyfile"
+	"github.com/nandad/nandad/zone/internal/record"
+)
+
+// pieceSize is where a piece of a snapshot ends, after the row that reaches it.
+const pieceSize = 1 << 20
+
+// A Snapshot is the database as it was at one moment. Writes go on meanwhile, but
+// cannot reuse its pages until it is closed.
+type Snapshot struct{ tx *bolt.Tx }
+
+// Snapshot returns the database as it is now.
+func (s *Store) Snapshot() (*Snapshot, error) {
+	tx, err := s.db.Load().Begin(false)
+	return &Snapshot{tx}, err
+}
+
+// Close releases the snapshot.
+func (s *Snapshot) Close() { _ = s.tx.Rollback() }
+
+// A Piece is some of one bucket's rows, for a Builder:
+//
+//	bucket, kind, sequence, (key, value)...
+type Piece struct {
+	// Answering is set if DNS needs the bucket. Kind is set for documents.
+	Answering bool
+	Kind      string
+	Content   []byte
+}
+
+// Pieces passes on the whole database, checking each value as it goes.
+func (s *Snapshot) Pieces(emit func(Piece) error) error {
+	return guard(func() error {
+		return s.tx.ForEach(func(name []byte, bucket *bolt.Bucket) error {
+			if !bytes.Equal(name, documentsBucket) {
+				return emitRows(bucket, name, Piece{Answering: !bytes.Equal(name, ledgerBucket)}, emit)
+			}
+			return bucket.ForEachBucket(func(kind []byte) error {
+				return emitRows(bucket.Bucket(kind), name, Piece{Kind: string(kind)}, emit)
+			})
+		})
+	})
+}
+
+func emitRows(bucket *bolt.Bucket, name []byte, piece Piece, emit func(Piece) error) error {
+	cursor := bucket.Cursor()
+	for key, sealed := cursor.First(); ; {
+		b := binary.AppendUvarint(appendText(appendText(piece.Content[:0], name), piece.Kind), bucket.Sequence())
+		for ; key != nil && len(b) < pieceSize; key, sealed = cursor.Next() {
+			if _, err := unseal(key, sealed); err != nil {
+				return err
+			}
+			b = appendText(appendText(b, key), sealed)
+		}
+		piece.Content = b
+		if err := emit(piece); err != nil || key == nil {
+			return err
+		}
+	}
+}
+
+// A Builder makes a database out of pieces, under a name of its own.
+type Builder struct {
+	// Store is for reading and finishing what has been built.
+	*Store
+	temp string
+}
+
+// NewBuilder starts an empty database in dir. The caller must Discard it.
+func NewBuilder(dir string) (*Builder, error) {
+	b := &Builder{Store: new(Store), temp: filepath.Join(dir, ".building.db")}
+	db, err := bolt.Open(b.temp, keyfile.Secret, openOptions())
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, errLocked
+	}
+	if err == nil { // the lock shows that whoever left this has gone
+		_ = db.Close()
+	}
+	if err := os.Remove(b.temp); err != nil {
+		return nil, err
+	}
+	if db, err = bolt.Open(b.temp, keyfile.Secret, openOptions()); err != nil {
+		return nil, err
+	}
+	db.NoSync = true // Finish syncs
+	b.db.Store(db)
+	return b, b.update(createBuckets)
+}
+
+// Add takes a Piece's Content.
+func (b *Builder) Add(content []byte) error {
+	return b.update(func(tx *bolt.Tx) (err error) {
+		in := record.NewReader(string(content))
+		bucket, kind, sequence := tx.Bucket([]byte(in.Text())), in.Text(), in.Number()
+		if bucket == nil {
+			return errors.New("the snapshot has a bucket that this nandad does not know: run a newer nandad")
+		}
+		if kind != "" {
+			if bucket, err = bucket.CreateBucketIfNotExists([]byte(kind)); err != nil {
+				return err
+			}
+		}
+		bucket.FillPercent = fillPercent
+		for err = bucket.SetSequence(sequence); in.More() && err == nil; {
+			err = bucket.Put([]byte(in.Text()), []byte(in.Text()))
+		}
+		if in.Failed() {
+			return errors.New("a piece of the snapshot is cut short")
+		}
+		return err
+	})
+}
+
+// Finish makes what has been built the database at path.
+func (b *Builder) Finish(path string) error {
+	if err := b.migrate(); err != nil {
+		return err
+	}
+	if err := errors.Join(b.db.Load().Sync(), b.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(b.temp, path); err != nil {
+		return err
+	}
+	return keyfile.SyncDir(filepath.Dir(path))
+}
+
+// Discard deletes what has not been finished.
+func (b *Builder) Discard() {
+	_ = b.Close() // Finish may have done it
+	_ = os.Remove(b.temp)
+}
+
+// Replace puts what has been built in place of s, between two transactions.
+func (s *Store) Replace(built *Builder) error {
+	path := s.db.Load().Path()
+	if err := built.Finish(path); err != nil {
+		return err
+	}
+	next, err := Open(path)
+	if err != nil {
+		return err
+	}
+	return s.db.Swap(next.db.Load()).Close()
+}

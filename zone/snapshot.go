@@ -1,0 +1,190 @@
+package zone
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/cluster"
+	"github.com/nandad/nandad/zone/internal/keyfile"
+	"github.com/nandad/nandad/zone/internal/record"
+	"github.com/nandad/nandad/zone/internal/store"
+)
+
+const snapshotPause = 10 * time.Second
+
+// A piece of a cluster's snapshot starts with one of these.
+const (
+	rowsPiece  = 'r'
+	filesPiece = 'f' // a commit that has only files
+)
+
+// A frozen is the database and the secret files that it names, at one moment.
+type frozen struct {
+	*store.Snapshot
+	mark     cluster.Mark
+	files    []store.File
+	forEdges func(file string) bool
+}
+
+func (r *Registry) freeze() (_ *frozen, err error) {
+	r.storing.Lock()
+	defer r.storing.Unlock()
+	keys := r.keys.get()
+	f, names := &frozen{mark: r.member.Mark, forEdges: r.forEdges}, slices.Clone(keys.secrets)
+	for _, key := range keys.ring {
+		names = append(names, key.Path(keysFolder))
+	}
+	for _, name := range names {
+		content, err := keyfile.ReadSecret(filepath.Join(r.settings.Data, name))
+		if err != nil {
+			return nil, err
+		}
+		f.files = append(f.files, store.File{Name: name, Content: content})
+	}
+	f.Snapshot, err = r.store.Snapshot()
+	return f, err
+}
+
+func (f *frozen) pieces(emit func(cluster.Piece) error) error {
+	for _, file := range f.files {
+		commit := store.Commit{Files: []store.File{file}}
+		if err := emit(cluster.Piece{ForEdges: f.forEdges(file.Name), Content: append([]byte{filesPiece}, commit.Encode()...)}); err != nil {
+			return err
+		}
+	}
+	return f.Pieces(func(p store.Piece) error {
+		return emit(cluster.Piece{ForEdges: p.Answering || p.Kind == delegationKind, Content: append([]byte{rowsPiece}, p.Content...)})
+	})
+}
+
+// restore builds a database from the cluster's snapshot, and has use put it in place.
+func (r *Registry) restore(ctx context.Context, link *cluster.Link, id string, use func(*store.Builder) error) error {
+	built, err := store.NewBuilder(r.settings.Data)
+	if err != nil {
+		return err
+	}
+	defer built.Discard()
+	var secrets store.Commit
+	mark, err := link.Restore(ctx, id, func(piece []byte) error {
+		if len(piece) > 0 && piece[0] == filesPiece {
+			return secrets.Extend(piece[1:])
+		} else if len(piece) > 0 && piece[0] == rowsPiece {
+			return built.Add(piece[1:])
+		}
+		return errors.New("it has a newer format: run a newer nandad")
+	})
+	if err != nil {
+		return err
+	}
+	if r.cluster != nil && mark.Position <= r.member.Mark.Position {
+		return errors.New("the cluster's log has been trimmed past its latest snapshot: run nandad cluster snapshot on a node that is current")
+	}
+	if err := storedMembership.Put(built.Store, membership{id, link.Edge(), mark}); err != nil {
+		return err
+	}
+	if err := writeFiles(r.settings.Data, secrets.Files); err != nil {
+		return err
+	}
+	return use(built)
+}
+
+// resume takes up the log from its snapshot, for a node that was away while it was
+// trimmed. DNS answers throughout.
+func (r *Registry) resume(ctx context.Context) error {
+	r.log.Info("the cluster's log no longer reaches back to this node, which is loading a snapshot")
+	return r.restore(ctx, r.cluster.Link, r.member.Cluster, func(built *store.Builder) error {
+		r.folding.Lock()
+		defer r.folding.Unlock()
+		r.storing.Lock()
+		defer r.storing.Unlock()
+		r.outdated = true
+		return r.store.Replace(built)
+	})
+}
+
+// reindex makes the index agree with a store whose log does not reach back to it.
+func (r *Registry) reindex() error {
+	folded, err := r.store.Folded()
+	if err != nil {
+		return err
+	}
+	last, err := r.store.Read(folded-1, 1)
+	if err != nil {
+		return err
+	}
+	if err := r.loadDelegations(); err != nil {
+		return err
+	}
+	// The serial stays until all is there.
+	step := store.Change{Seq: r.zone.Seq(), Subject: store.Agent, StatusIndexes: last[0].StatusIndexes}
+	var changes []store.Change
+	set := func(key record.Key, encoded string) {
+		step.Key, step.After = record.Key(strings.Clone(string(key))), strings.Clone(encoded)
+		if changes = append(changes, step); len(changes) == groupLimit {
+			r.apply(changes)
+			changes = changes[:0]
+		}
+	}
+	for agent := range r.zone.Agents {
+		if kept, err := r.store.HasAgent(agent.Key); err != nil {
+			return err
+		} else if !kept {
+			set(agent.Key, "")
+		}
+	}
+	err = r.store.Load(func(rows []store.Row) error {
+		for _, row := range rows {
+			if encode(r.zone.Agent(row.Key)) != row.Value {
+				set(row.Key, row.Value)
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	r.apply(changes)
+	r.zone.Resume(last[0], r.now().Unix())
+	return r.publishKeys() // ends every cached version, since any document may have changed
+}
+
+// Snapshot stores this node's state in the cluster, and trims the cluster's log.
+func (r *Registry) Snapshot(ctx context.Context) error {
+	if r.cluster == nil {
+		return api.Refuse(http.StatusConflict, "this registry is not a cluster")
+	}
+	// An empty turn brings the node up to date, or says why it cannot be.
+	if err := r.Transact(ctx, func(Tx) error { return nil }); err != nil {
+		return err
+	}
+	frozen, err := r.freeze()
+	if err != nil {
+		return err
+	}
+	defer r.store.ReleasePages()
+	defer frozen.Close()
+	return r.cluster.Snapshot(ctx, frozen.mark, frozen.pieces)
+}
+
+func (r *Registry) runSnapshots(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(snapshotPause):
+		}
+		due, err := r.cluster.SnapshotDue(ctx)
+		if due {
+			err = r.Snapshot(ctx)
+		}
+		if err != nil && ctx.Err() == nil {
+			r.log.Warn("cannot trim the cluster's log", "error", err)
+		}
+	}
+}
