@@ -77,13 +77,14 @@ func (r *Resolver) hear(event api.Event) {
 	}
 	var index uint64 = journal.Registry
 	if agent := event.Agent; agent != nil {
+		left := r.forgetWays(agent.DNSName)
 		// The name may have passed to a new agent, with another index.
-		// And no list of this registry's speaks for a line that it has imported.
-		held, ok := r.addrs.Held(addrKey{agent.DNSName, direct})
-		if index = agent.StatusIndex; event.Action == api.Put || ok && held.Value.foreign.Load() {
+		if left || event.Action == api.Put {
 			r.addrs.Drop(addrKey{agent.DNSName, viaDNS})
 			r.addrs.Drop(addrKey{agent.DNSName, direct})
-			r.ways.Drop(wayKey{agent.DNSName, true})
+		}
+		if !left { // Or else its guards listen under their entry's index.
+			index = agent.StatusIndex
 		}
 	}
 	r.guards.each(index, func(g *guard) {

@@ -28,6 +28,20 @@ type Hop struct {
 	entry *Resolution
 }
 
+// A HopError is the cause of a StepError that arose at another registry, or on the
+// way there, in the first two steps.
+type HopError struct {
+	// Name is as in a Hop, and Registry is the URL or DNS address that it leads to.
+	Name, Registry string
+	Err            error
+}
+
+func (e *HopError) Error() string {
+	return fmt.Sprintf("%s leads to the registry at %.200s: %v", e.Name, e.Registry, e.Err)
+}
+
+func (e *HopError) Unwrap() error { return e.Err }
+
 // A handover passes a look-up on to another registry.
 type handover struct {
 	to peerConfig
@@ -68,7 +82,7 @@ func (w *walk) handOver(h handover) error {
 }
 
 func (c peerConfig) explain(under string, err error) error {
-	return fmt.Errorf("%s leads to the registry at %.200s: %w", under, cmp.Or(c.server, c.dns), err)
+	return &HopError{Name: under, Registry: cmp.Or(c.server, c.dns), Err: err}
 }
 
 // enter returns an empty resolution at another registry.

@@ -66,7 +66,20 @@ func (w *walk) search(name agentname.Name) error {
 	if w.ways.Drop(key); key.absent {
 		return w.endAbsent(found.Value, errors.Unwrap(err))
 	}
+	w.addrs.Drop(addrKey{key.dnsName, direct}) // Its key may yet turn out to be this registry's.
 	return err
+}
+
+// forgetWays reports whether an event about a name bears on a look-up that left this
+// registry. No list of this registry's speaks for such a name.
+func (r *Resolver) forgetWays(dnsName string) (bears bool) {
+	for _, key := range []wayKey{{dnsName, true}, {dnsName, false}} {
+		if _, ok := r.ways.Held(key); ok {
+			r.ways.Drop(key)
+			bears = true
+		}
+	}
+	return bears
 }
 
 // branch returns a walk at the same registry, for another name.

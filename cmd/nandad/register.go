@@ -43,7 +43,7 @@ returns.`,
 	flags.StringVar(&spec.AgentID, "id", "", "the agent's `DID` (default: one from the registry)")
 	flags.StringVar(&spec.URI, "uri", "", "the agent:// `URI` by which NAP knows a new agent, for life")
 	flags.StringVar(&spec.View, "view", "", "`name` of the view in which alone a new agent exists, or in which a public one has these pointers")
-	flags.StringVar(&spec.Kind, "kind", "", `"registry" for a pointer to another registry`)
+	flags.StringVar(&spec.Kind, "kind", "", `"registry" for a pointer to another registry; nandad identity, run there, prints the line`)
 	flags.Var((*seconds)(&ttl), "ttl", "how long the record may be cached (default 5m)")
 	flags.Var((*seconds)(&spec.Lease), "lease", "how long the agent lives unless renewed (default: for ever)")
 	flags.BoolVar(&pending, "pending", false, "keep a new agent out of DNS until it is activated")

@@ -16,11 +16,11 @@ import (
 
 func newResolveCommand() *cobra.Command {
 	var (
-		connection     connection
-		policy         = client.Policy{NoWatch: true}
+		registries     = ranks{policy: client.Policy{NoWatch: true}}
 		asJSON, follow bool
 		private        bool
 	)
+	connection, policy := &registries.first, &registries.policy
 	cmd := &cobra.Command{
 		Use:   "resolve NAME",
 		Short: "Go from an agent's name to its endpoint, verifying each step",
@@ -36,38 +36,44 @@ func newResolveCommand() *cobra.Command {
   trust     With --issuer, enough of those issuers must vouch for the agent.
   endpoint  The first in the facts, else the record's, else the router.
 
+A name that the registry does not have is followed through the nearest registry
+entry above it, and each hop is printed. A registry on another host is asked only
+with --follow. --then names a registry to ask if those before it hold nothing for
+the name; a revocation or any failure ends the search.
+
 With --server and no --dns, the queries go over HTTPS.`,
 		Example: `  nandad resolve @acme:shop
   nandad resolve @acme:shop --follow --issuer did:web:audit.example --compliance SOC2
+  nandad resolve @acme:shop --then https://registry.example
   nandad resolve @acme:shop --json --dns 192.0.2.53 --trust-anchor trust-anchor`,
 		Args: oneArgument,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			policy.LocalOnly, policy.PrivateOnly, policy.PrivateFacts = !follow, private && !follow, private
-			return connection.run(func(registry *client.Client) error {
-				resolver, err := client.NewResolver(registry, policy)
-				if err != nil {
-					return err
-				}
-				defer resolver.Close()
-				found, err := resolver.Resolve(cmd.Context(), args[0])
-				if failed, ok := errors.AsType[*client.StepError](err); ok && !asJSON {
-					found = failed.Partial
-				}
-				if found == nil || len(found.Steps) == 0 {
-					return err
-				}
-				if private && found.Addr.Private == "" {
-					return fmt.Errorf("%s has no private facts URL", found.Addr.Name)
-				}
-				return errors.Join(err, newResolution(found, private).print(cmd.OutOrStdout(), asJSON, err))
-			})
+			if err := registries.checkLower(); err != nil {
+				return err
+			}
+			found, answered, err := registries.resolve(cmd.Context(), args[0])
+			if failed, ok := errors.AsType[*client.StepError](err); ok && !asJSON {
+				found = failed.Partial
+			}
+			if found == nil || len(found.Steps)+len(found.Hops) == 0 {
+				return err
+			}
+			if private && len(found.Steps) > 0 && found.Addr.Private == "" {
+				return fmt.Errorf("%s has no private facts URL", found.Addr.Name)
+			}
+			output := newResolution(found, private)
+			output.AnsweredBy = answered
+			return errors.Join(err, output.print(cmd.OutOrStdout(), asJSON, err))
 		},
 	}
 	flags := cmd.Flags()
 	flags.BoolVar(&asJSON, "json", false, "print JSON")
 	flags.BoolVar(&private, "private", false, "never contact the agent: use and give only its private facts URL, and fail if it has none")
 	flags.BoolVar(&policy.AddrOnly, "addr-only", false, "stop after the record and its status")
-	flags.BoolVar(&follow, "follow", false, "fetch facts and DID documents from any public host")
+	flags.BoolVar(&follow, "follow", false, "go to any public host for facts, DID documents and other registries")
+	flags.StringArrayVar(&registries.lower, "then", nil, "next `registry` in rank: a data folder, an https URL, or URL#did:key; may be repeated")
+	flags.StringArrayVar(&policy.NeutralRegistries, "neutral-registry", nil, "did:key or `URL` of another registry that --private may be led to; may be repeated")
 	flags.Var((*nonEmpty)(&policy.IPFSGateway), "ipfs-gateway", "`URL` of the gateway to read ipfs:// facts through, such as http://127.0.0.1:8080")
 	flags.BoolVar(&policy.AllowUnsigned, "allow-unsigned", false, "accept facts that nobody signed, marked as unverified")
 	flags.BoolVar(&policy.FailOpen, "fail-open", false, "go on if status cannot be fetched, marked as unknown")
@@ -78,6 +84,8 @@ With --server and no --dns, the queries go over HTTPS.`,
 	connection.addLookupFlags(cmd)
 	connection.addInsiderFlag(cmd)
 	connection.addRelayFlag(cmd)
+	cmd.MarkFlagsMutuallyExclusive("relay", "then")
+	must(cmd.RegisterFlagCompletionFunc("then", anyFile))
 	return cmd
 }
 

@@ -24,6 +24,10 @@ type resolution struct {
 	Verified bool `json:"verified"`
 	DNSSEC   bool `json:"dnssec"`
 
+	// AnsweredBy is the --then that had the name.
+	AnsweredBy string `json:"answered_by,omitempty"`
+	Hops       []hop  `json:"hops,omitempty"`
+
 	Steps         []client.Step   `json:"steps"`
 	StatusChecked bool            `json:"status_checked"`
 	Facts         json.RawMessage `json:"facts,omitempty"`
@@ -36,6 +40,21 @@ type resolution struct {
 
 	found   *client.Resolution
 	private bool
+}
+
+type hop struct {
+	Name     string `json:"name"`
+	URL      string `json:"url"`
+	ID       string `json:"id,omitempty"`
+	Imported bool   `json:"imported,omitempty"`
+}
+
+func (h hop) details() []detail {
+	details := []detail{{"Identity", h.ID}}
+	if h.Imported {
+		details = append(details, detail{"Imported", "the registry before it has a copy of the record"})
+	}
+	return details
 }
 
 func newResolution(found *client.Resolution, private bool) resolution {
@@ -55,6 +74,9 @@ func newResolution(found *client.Resolution, private bool) resolution {
 		FactsVerified: found.FactsIssuer != "", FactsIssuer: found.FactsIssuer, Mirrored: found.Mirrored.UTC().Truncate(time.Second),
 		found: found, private: private,
 	}
+	for _, h := range found.Hops {
+		r.Hops = append(r.Hops, hop{h.Name, h.URL, h.ID, h.Imported})
+	}
 	if found.FactsSkipped != nil {
 		r.FactsSkipped = found.FactsSkipped.Error()
 	}
@@ -73,19 +95,22 @@ func newResolution(found *client.Resolution, private bool) resolution {
 
 // print ends with the step that failed, if failure names one.
 func (r resolution) print(w io.Writer, asJSON bool, failure error) error {
-	var details []detail
-	add := func(step client.Step, outcome string, under []detail) {
-		details = append(details, detail{fmt.Sprintf("%s:", step), outcome})
+	details := []detail{{"answered by:", r.AnsweredBy}}
+	add := func(heading, outcome string, under []detail) {
+		details = append(details, detail{heading + ":", outcome})
 		for _, d := range under {
 			details = append(details, detail{"  " + d.label, d.value})
 		}
 	}
+	for i, h := range r.Hops {
+		add(fmt.Sprint("hop ", i+1), h.Name+" leads to "+h.URL, h.details())
+	}
 	for _, step := range r.Steps {
 		outcome, under := r.describe(step)
-		add(step, outcome, under)
+		add(string(step), outcome, under)
 	}
 	if failed, ok := errors.AsType[*client.StepError](failure); ok {
-		add(failed.Step, "FAILED: "+failed.Err.Error(), r.trustDetails())
+		add(string(failed.Step), "FAILED: "+failed.Err.Error(), r.trustDetails())
 	}
 	return printResult(w, r, asJSON, details)
 }
@@ -119,7 +144,7 @@ func (r resolution) describeAddr() (string, []detail) {
 		dnssec = "validated from the trust anchor"
 	}
 	if r.Kind == "registry" {
-		outcome += "; it points to another registry, which is not followed"
+		outcome += "; it points to another registry, for the names below it"
 	}
 	if r.Sunset != "" || r.Replacement != "" {
 		outcome += "; the agent is deprecated"

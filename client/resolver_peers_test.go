@@ -1,0 +1,37 @@
+package client
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/nandad/nandad/client/internal/web"
+)
+
+func TestPeersAreSharedAndBounded(t *testing.T) {
+	c, _ := New(Config{Server: "https://registry.example"})
+	r, err := NewResolver(c, Policy{NoWatch: true}) // so nothing is dialled
+	if err != nil {
+		t.Fatal(err)
+	}
+	open := func(n int, reach web.Reach) *Resolver {
+		peer, err := r.peerAt(peerConfig{server: fmt.Sprintf("https://%d.example", n)}, web.NewStrangers(reach, nil))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return peer
+	}
+	first := open(0, web.Reach{})
+	if open(0, web.Reach{}) != first || open(0, web.Reach{Loopback: true}) == first {
+		t.Error("a peer is not shared by just those of one reach")
+	}
+	var last *Resolver
+	for n := range maxPeers - 1 {
+		last = open(1+n, web.Reach{})
+	}
+	if r.peers.closing.Wait(); first.life.Err() == nil || last.life.Err() != nil {
+		t.Error("the oldest did not make room")
+	}
+	if r.Close(); last.life.Err() == nil {
+		t.Error("a peer outlived the resolver")
+	}
+}
