@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/http/httptest"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -130,10 +128,12 @@ func TestAnEntryOutlivesTheOtherRegistrysCA(t *testing.T) {
 	r := home.resolver(polling)
 	before := home.resolves(r, shop)
 
-	if err := errors.Join(daemon.Close(), os.Remove(filepath.Join(data, "keys", "ca.key"))); err != nil {
+	other := httptest.NewTLSServer(nil)
+	other.Close()
+	if err := daemon.Close(); err != nil {
 		t.Fatal(err)
 	}
-	daemon = startDaemon(data, func(s *conf.Settings) { s.HTTPS.Listen = strings.TrimPrefix(entry.Endpoint, "https://") })
+	daemon = startDaemon(data, presentingAs(t, other), func(s *conf.Settings) { s.HTTPS.Listen = strings.TrimPrefix(entry.Endpoint, "https://") })
 	if after := home.resolves(r, shop); after.Addr.ID != before.Addr.ID {
 		t.Errorf("got %+v", after)
 	}
@@ -208,7 +208,9 @@ func TestNoEntryLeadsRoundARevocation(t *testing.T) {
 	home.refuses(r, shop, client.StepAddr, client.ErrRevoked)
 	home.refuses(r, shop, client.StepAddr, client.ErrNotFound)
 	home.intercept("/v1/agents/", block)
-	home.failsSaying(r, shop, "asking whether shop.acme.agent is revoked")
+	if err := home.failsSaying(r, shop, "asking whether shop.acme.agent is revoked"); errors.Is(err, client.ErrNotFound) {
+		t.Errorf("%v passes for an absence", err)
+	}
 	acme.wasLeftAlone()
 
 	// The DNS cache goes on denying the entry.

@@ -21,7 +21,7 @@ import (
 
 // newPeer returns a world that names itself by a proxy, which so sees all that a
 // hop sends. The proxy asks for a certificate, and fails the test on any credential.
-func newPeer(t *testing.T, changes ...func(*conf.Settings)) *world {
+func newPeer(t *testing.T) *world {
 	t.Helper()
 	var w *world
 	ready := make(chan struct{})
@@ -35,17 +35,20 @@ func newPeer(t *testing.T, changes ...func(*conf.Settings)) *world {
 	front.StartTLS()
 	t.Cleanup(front.Close)
 	// As the daemon's own, the proxy's certificate is in the identity statement.
-	pair, file := front.TLS.Certificates[0], filepath.Join(t.TempDir(), "front.pem")
+	w = newWorld(t, presentingAs(t, front), func(s *conf.Settings) { s.HTTPS.PublicURL, s.Health.Enabled = front.URL, false })
+	close(ready)
+	return w
+}
+
+// presentingAs gives a daemon a test server's certificate.
+func presentingAs(t *testing.T, server *httptest.Server) func(*conf.Settings) {
+	pair, file := server.TLS.Certificates[0], filepath.Join(t.TempDir(), "pair.pem")
 	both := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: pair.Certificate[0]}),
 		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: get(x509.MarshalPKCS8PrivateKey(pair.PrivateKey))})...)
 	if err := os.WriteFile(file, both, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	w = newWorld(t, append(changes, func(s *conf.Settings) {
-		s.HTTPS.PublicURL, s.HTTPS.CertificateFile, s.HTTPS.KeyFile, s.Health.Enabled = front.URL, file, file, false
-	})...)
-	close(ready)
-	return w
+	return func(s *conf.Settings) { s.HTTPS.CertificateFile, s.HTTPS.KeyFile = file, file }
 }
 
 // newHome returns a world with no shop of its own.

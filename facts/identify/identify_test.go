@@ -36,7 +36,11 @@ func TestAURLAndAKeyAreEnough(t *testing.T) {
 		t.Errorf("got %+v for %+v", got, registry)
 	}
 	trusting := &http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{RootCAs: got.Roots()}}
-	get((&http.Client{Transport: trusting}).Get(config.Server + "/healthz")).Body.Close()
+	reply, err := (&http.Client{Transport: trusting}).Get(config.Server + "/healthz")
+	if err != nil {
+		t.Fatal(err)
+	}
+	reply.Body.Close()
 
 	for _, other := range []string{did.FromKey(make([]byte, 32)), registry.DID} {
 		if _, err := identify.Fetch(t.Context(), &http.Transport{}, config.Server, other); !errors.Is(err, identify.ErrUnverified) {
