@@ -106,6 +106,10 @@ func (tx Tx) evict(name string) error {
 	if err != nil || agent == nil {
 		return err
 	}
+	if agent.Origin != "" {
+		tx.group.dropImport(agent)
+		return nil
+	}
 	if !tx.group.registry.describe(agent).Status.Final() {
 		if _, _, err := tx.Write(api.Write{Name: name, Action: api.Revoke, Spec: api.Spec{Reason: "its subtree is delegated"}}); err != nil {
 			return err
@@ -172,6 +176,15 @@ func (r *Registry) Delegations(yield func(api.Delegation) bool) {
 			return
 		}
 	}
+}
+
+// notRegistered says where to ask, if that is not here.
+func (r *Registry) notRegistered(key record.Key) error {
+	name := key.DNSName(r.settings.Zone)
+	if cut := r.zone.Cut(key); cut != nil {
+		return api.Refuse(http.StatusNotFound, "%s is not registered here: %s is delegated to %s", name, cut.Zone, whereIs(cut))
+	}
+	return api.Refuse(http.StatusNotFound, "%s is not registered", name)
 }
 
 func (r *Registry) notDelegated(key record.Key) error {

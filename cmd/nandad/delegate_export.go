@@ -72,7 +72,7 @@ func exportSubtree(ctx context.Context, registry *client.Client, subtree, to str
 		if agent.DNSName == top {
 			fmt.Fprintf(warnings, "warning: %s is left out: the top of a subtree cannot be an agent\n", printable(agent.Name))
 		}
-		if !strings.HasSuffix(agent.DNSName, "."+top) {
+		if !strings.HasSuffix(agent.DNSName, "."+top) || agent.Origin != "" {
 			continue
 		}
 		if agent.TXT = ""; strings.HasPrefix(agent.AgentID, about.DID+":agents:") {
