@@ -57,7 +57,7 @@ func buildAndRunConfined() error {
 	defer os.RemoveAll(dir)
 	// Built as by the Makefile, which fills the caches for `make run`.
 	binary := filepath.Join(dir, "nandad")
-	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-o", binary, "..")
+	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-o", dir, "..", "github.com/nats-io/nats-server/v2")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if output, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("building nandad: %w\n%s", err, output)
