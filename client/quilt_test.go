@@ -225,7 +225,8 @@ func TestImportedLines(t *testing.T) {
 	acme, stranger, home := newPeer(t), newWorld(t), newHome(t, withoutDNSSEC)
 	line := func(w *world) string { return get(w.admin.Agent(w.ctx, shop)).TXT }
 	home.imports(line(acme))
-	home.refuses(home.resolverOf(client.Config{Server: home.config.Server, CA: home.config.CA}, polling), shop, client.StepAddr, client.ErrUnverified)
+	uncached := client.Config{Server: home.config.Server, CA: home.config.CA}
+	home.refuses(home.resolverOf(uncached, polling), shop, client.StepAddr, client.ErrUnverified)
 
 	home.put("@acme", acme.entry())
 	r := home.resolver(watching)
@@ -254,4 +255,6 @@ func TestImportedLines(t *testing.T) {
 
 	home.imports(line(stranger))
 	home.refuses(home.resolver(polling), shop, client.StepAddr, client.ErrUnverified)
+	home.do(api.Suspend, "@acme")
+	home.refuses(home.resolverOf(uncached, polling), shop, client.StepAddr, client.ErrSuspended)
 }

@@ -67,6 +67,10 @@ func (w *walk) search(name agentname.Name) error {
 		return w.endAbsent(found.Value, errors.Unwrap(err))
 	}
 	w.addrs.Drop(addrKey{key.dnsName, direct}) // Its key may yet turn out to be this registry's.
+	// That its entry is suspended says more than that its key is unknown.
+	if why := w.confirmAbsent(found.Value.unlisted); conclusive(why) || errors.Is(why, errStaleDenial) {
+		return w.step(StepAddr, why)
+	}
 	return err
 }
 
