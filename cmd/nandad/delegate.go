@@ -121,7 +121,7 @@ override what it says.`,
 func (f *delegationFlags) delegation(cmd *cobra.Command) (d api.Delegation, err error) {
 	if f.from != "" {
 		if d, err = readDelegation(cmd.Context(), f.from, cmd.InOrStdin()); err != nil {
-			return d, fmt.Errorf("--from: %v", err) // not wrapped: advice on it would be about the parent
+			return d, errors.New("--from: " + err.Error()) // not wrapped: advice on it would be about the parent
 		}
 	}
 	if f.servers != nil {
