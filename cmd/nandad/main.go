@@ -38,6 +38,7 @@ func newRootCommand() *cobra.Command {
 		newRelayCommand(),
 		newRegisterCommand(),
 		newShowCommand(),
+		newIdentityCommand(),
 		newResolveCommand(),
 		newRouteCommand(),
 		newEndpointsCommand(),
