@@ -82,6 +82,7 @@ func (r *Registry) Lead(ctx context.Context, chore func(context.Context)) {
 		done := make(chan struct{})
 		go func() {
 			defer close(done)
+			r.CatchUp(term) // with what the last leader has left
 			chore(term)
 		}()
 		awaitThat(ctx, func() bool { return !r.leading() })

@@ -154,7 +154,9 @@ func (r *Registry) commitInCluster(ctx context.Context, decide func() store.Comm
 	turn, cancel := context.WithTimeout(context.WithoutCancel(ctx), quorumPatience)
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, cancel) })()
-	defer r.cluster.TakeTurn(turn)()
+	defer r.cluster.TakeTurn(turn, func() { _ = r.follow(ctx) })() // a failure comes again below
+	var commit store.Commit
+	var basis *cluster.Mark
 	for {
 		if err := r.follow(ctx); err != nil {
 			if !r.cluster.Fresh() || turn.Err() != nil || !r.sleep(followPause) {
@@ -162,7 +164,10 @@ func (r *Registry) commitInCluster(ctx context.Context, decide func() store.Comm
 			}
 			continue
 		}
-		commit := decide()
+		// Heartbeats change nothing, and would overtake a slow decision every time.
+		if mark := r.cluster.Mark(); basis == nil || basis.Last != mark.Last {
+			r.cluster.KeepTurn(func() { commit, basis = decide(), &mark })
+		}
 		switch err := r.cluster.Append(turn, r.entryOf(&commit)); {
 		case err == nil:
 			if err := r.storeAtMark(commit); err != nil {

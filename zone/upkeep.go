@@ -30,6 +30,8 @@ func (r *Registry) runUpkeep(ctx context.Context) {
 		now := r.now().Unix()
 		err := r.advanceKeys()
 		if err == nil && !r.leading() {
+			// The leader sees to these, and a new one's first sweep finds what it has left.
+			r.leases.ended(now)
 			swept = 0
 			continue
 		}

@@ -38,7 +38,7 @@ func (l *Link) Follow(id string, mark Mark) (*Log, error) {
 		Link: l, id: id, asks: make(chan chan struct{}), born: time.Now().Add(-l.settings.StaleAfter),
 		applied: mark.Position, announced: map[uint64][]byte{},
 	}
-	log := &Log{head: h, lease: &lease{link: l}, turns: &turns{link: l, tickets: map[string]ticket{}}, decoder: decoder{key: l.key, cluster: id}}
+	log := &Log{head: h, lease: &lease{link: l}, turns: &turns{link: l, cluster: id, tickets: map[string]ticket{}}, decoder: decoder{key: l.key, cluster: id}}
 	log.Seek(mark)
 	_, err := l.conn.Subscribe(l.subject("committed"), h.hear)
 	if err == nil && !l.key.Edge() {
@@ -136,7 +136,7 @@ func (l *Log) Append(ctx context.Context, entry *Entry) (err error) {
 // put tries until it knows whose message has the position. Only one can, so one
 // whose acknowledgement is lost lands once however often it is sent.
 func (l *Log) put(ctx context.Context, position uint64, message []byte) error {
-	for {
+	for first := true; ; first = false {
 		moved := l.Moved()
 		attempt, cancel := context.WithTimeout(ctx, requestTimeout)
 		_, err := l.js.Publish(attempt, l.subject("log"), message, jetstream.WithExpectLastSequence(position-1), jetstream.WithRetryAttempts(0))
@@ -148,6 +148,8 @@ func (l *Log) put(ctx context.Context, position uint64, message []byte) error {
 			switch holder, missing := l.message(ctx, position); {
 			case missing == nil && bytes.Equal(holder, message):
 				return nil
+			case errors.Is(missing, ErrTrimmed) && !first: // an earlier attempt may have been the holder
+				return missing
 			case missing == nil, errors.Is(missing, ErrTrimmed):
 				l.reach(position)
 				return ErrConflict
@@ -172,8 +174,9 @@ func (h *head) reach(position uint64) {
 	h.end = max(h.end, position)
 }
 
-// TakeTurn waits for the nodes that asked before. Call done after the Append.
-func (l *Log) TakeTurn(ctx context.Context) (done func()) {
-	l.reach(l.turns.take(ctx))
+// TakeTurn waits for the nodes that asked before, and lets the caller read on
+// meanwhile. Call done after the Append.
+func (l *Log) TakeTurn(ctx context.Context, meanwhile func()) (done func()) {
+	l.reach(l.turns.take(ctx, meanwhile))
 	return func() { l.turns.release(l.decoder.seen) }
 }

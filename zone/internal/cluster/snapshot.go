@@ -123,8 +123,9 @@ func (l *Link) Restore(ctx context.Context, id string, take func(content []byte)
 	if err != nil {
 		return Mark{}, fmt.Errorf("reading the cluster's snapshot: %w", l.explain(err))
 	}
-	// The library checks the content against this digest when it reaches the end.
-	if info, err := object.Info(); err != nil || info.Digest != m.Digest {
+	// The library checks the content against this digest when it reaches the end,
+	// unless the size is 0.
+	if info, err := object.Info(); err != nil || info.Digest != m.Digest || info.Size != m.Size {
 		return Mark{}, errors.New("the cluster's snapshot is not the one that was signed")
 	}
 	// A read of the object heeds nothing but its deadline, so it is left behind.

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"sync"
@@ -17,7 +18,9 @@ const ticketLife = time.Second
 // messages are lost, writers conflict more often and nothing else changes.
 type turns struct {
 	link    *Link
+	cluster string
 	changed bell
+	own     uint64 // the number of this node's latest ticket, which is the writer's to change
 
 	mu      sync.Mutex
 	tickets map[string]ticket // by node
@@ -30,40 +33,62 @@ type ticket struct {
 	expires time.Time
 }
 
-// A notice is a ticket's number, or 0 at its end; a position; and the node.
+// A notice is the cluster's id; a ticket's number, or 0 at its end; a position; and
+// the node. It is sealed: any client can have NATS send a reply to this subject.
 func (t *turns) tell(number, position uint64) {
-	notice := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, number), position)
-	_ = t.link.conn.Publish(t.link.subject("turns"), append(notice, t.link.node...))
+	notice := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte(t.cluster), number), position)
+	_ = t.link.conn.Publish(t.link.subject("turns"), seal(t.link.key.full, append(notice, t.link.node...)))
 }
 
-func (t *turns) hear(notice *nats.Msg) {
-	if len(notice.Data) < 16 {
+func (t *turns) hear(message *nats.Msg) {
+	notice, err := unseal(t.link.key.full, message.Data)
+	notice, ours := bytes.CutPrefix(notice, []byte(t.cluster))
+	if err != nil || !ours || len(notice) < 16 {
 		return
 	}
-	number, node := binary.BigEndian.Uint64(notice.Data), string(notice.Data[16:])
+	number, node := binary.BigEndian.Uint64(notice), string(notice[16:])
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if delete(t.tickets, node); number > 0 {
 		t.tickets[node] = ticket{number, time.Now().Add(ticketLife)}
 	}
-	t.highest, t.reached = max(t.highest, number), binary.BigEndian.Uint64(notice.Data[8:])
+	t.highest, t.reached = max(t.highest, number), binary.BigEndian.Uint64(notice[8:])
 	t.changed.ring()
 }
 
 // take returns a position that the stream has reached.
-func (t *turns) take(ctx context.Context) uint64 {
+func (t *turns) take(ctx context.Context, meanwhile func()) uint64 {
 	t.mu.Lock()
 	t.highest++
-	own := t.highest
+	t.own = t.highest
 	t.mu.Unlock()
-	t.tell(own, 0)
-	for {
+	for t.tell(t.own, 0); ; meanwhile() {
 		changed := t.changed.wait()
-		wait, reached := t.ahead(own)
-		if wait == 0 || !sleep(ctx, wait, changed) {
+		wait, reached := t.ahead(t.own)
+		if wait == 0 || !sleep(ctx, min(wait, pollEvery), changed) {
 			return reached
 		}
 	}
+}
+
+// KeepTurn renews the node's ticket while work runs. That must not wait for NATS,
+// or a node that has gone deaf would hold up the others.
+func (t *turns) KeepTurn(work func()) {
+	done := make(chan struct{})
+	var renewer sync.WaitGroup
+	renewer.Go(func() {
+		for {
+			select {
+			case <-time.After(ticketLife / 4):
+				t.tell(t.own, 0)
+			case <-done:
+				return
+			}
+		}
+	})
+	work()
+	close(done)
+	renewer.Wait()
 }
 
 // ahead returns the longest that an earlier ticket can still last.

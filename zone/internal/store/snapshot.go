@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -81,14 +82,17 @@ type Builder struct {
 // NewBuilder starts an empty database in dir. The caller must Discard it.
 func NewBuilder(dir string) (*Builder, error) {
 	b := &Builder{Store: new(Store), temp: filepath.Join(dir, ".building.db")}
-	db, err := bolt.Open(b.temp, keyfile.Secret, openOptions())
+	// What a crash has left was never synced, so none of its pages may be followed.
+	probe := openOptions()
+	probe.ReadOnly = true
+	db, err := bolt.Open(b.temp, keyfile.Secret, probe)
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, errLocked
 	}
 	if err == nil { // the lock shows that whoever left this has gone
 		_ = db.Close()
 	}
-	if err := os.Remove(b.temp); err != nil {
+	if err := os.Remove(b.temp); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
 	if db, err = bolt.Open(b.temp, keyfile.Secret, openOptions()); err != nil {
