@@ -109,7 +109,7 @@ func (s *Server) addOwners(a *assembly) error {
 	hooks := webhooks.New(webhooks.Config{Settings: s.settings, Registry: s.registry, Access: a.Access, Dialer: a.dialer, Metrics: a.Metrics, Log: s.log})
 	people, err := accounts.New(accounts.Config{
 		Settings: s.settings, Registry: s.registry, Access: a.Access, Tokens: a.Tokens, Dialer: a.dialer,
-		AdminToken: a.AdminToken, EndWebhooks: hooks.SwitchOffAll, Log: s.log,
+		AdminToken: a.AdminToken, EndWebhooks: webhooks.SwitchOffAll, Log: s.log,
 	})
 	if err != nil {
 		return err
@@ -132,7 +132,8 @@ func (s *Server) addOwners(a *assembly) error {
 	reports := &abuse.Service{Registry: s.registry, Find: nexus.Find}
 	a.Sessions, a.Certificates = people, certificates
 	a.serve(a.Access.Routes(people.Find), people.Routes(), proofs.Routes(), certificates.Routes(), nexus.Routes(), reports.Routes(), history.Routes(), hooks.Routes())
-	a.background = append(a.background, people.Run, proofs.Run, certificates.Run, nexus.Run, hooks.Run)
+	a.background = append(a.background, people.Run, proofs.Run, certificates.Run, nexus.Run)
+	a.chores = append(a.chores, people.Sweep, proofs.Sweep, certificates.Follow, hooks.Run)
 	return nil
 }
 
@@ -141,7 +142,7 @@ func (s *Server) addPrivacy(a *assembly) (err error) {
 	copies := mirror.New(mirror.Config{Registry: s.registry, Access: a.Access, Hosting: a.Hosting, Dialer: a.dialer, Log: s.log})
 	gateway := oblivious.NewGateway(s.registry, a.secrets.gateway, func(w http.ResponseWriter, r *http.Request) { s.web.Handler.ServeHTTP(w, r) })
 	a.serve(copies.Routes(), gateway.Routes())
-	a.background = append(a.background, copies.Run)
+	a.chores = append(a.chores, copies.Run)
 	a.Doorman, err = views.NewDoorman(&s.settings, s.registry, a.Certificates.Identify)
 	return err
 }

@@ -80,13 +80,14 @@ func (s *Service) putNamespace(accounts Directory) route.Func {
 		if err != nil {
 			return err
 		}
+		var held Holding
 		err = s.registry.Transact(r.Context(), func(tx zone.Tx) error {
 			if err := c.CheckLogIn(tx); err != nil {
 				return err
 			}
 			old, err := holdings.Get(tx, h.key())
 			if err != nil || old.Owner == h.Owner && old.Name == h.Name && old.Proved.IsZero() {
-				h = old
+				held = old
 				return err
 			}
 			if !c.Operator {
@@ -94,13 +95,13 @@ func (s *Service) putNamespace(accounts Directory) route.Func {
 					return err
 				}
 			}
-			h, _, err = s.hand(tx, h, c.OwnerID())
+			held, _, err = s.hand(tx, h, c.OwnerID())
 			return err
 		})
 		if err != nil {
 			return err
 		}
-		return route.WriteJSON(w, http.StatusOK, s.shown(h))
+		return route.WriteJSON(w, http.StatusOK, s.shown(held))
 	}
 }
 

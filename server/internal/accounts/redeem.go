@@ -82,16 +82,11 @@ func (s *Service) reset(ctx context.Context, token, password string) (notice, er
 // reclaim is update that also ends the account's API keys and webhooks, with
 // which a thief would outlast a reset.
 func (s *Service) reclaim(ctx context.Context, id string, change func(*record) error) (a *record, err error) {
-	var stopSenders func()
 	err = s.Registry.Transact(ctx, func(tx zone.Tx) error {
 		if a, err = s.updateIn(tx, id, change); err != nil {
 			return err
 		}
-		stopSenders, err = s.EndWebhooks(tx, id, "its account's password was reset")
-		return cmp.Or(err, access.RevokeKeys(tx, id))
+		return cmp.Or(s.EndWebhooks(tx, id, "its account's password was reset"), access.RevokeKeys(tx, id))
 	})
-	if stopSenders != nil {
-		stopSenders()
-	}
 	return a, err
 }

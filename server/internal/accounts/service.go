@@ -29,8 +29,8 @@ type Config struct {
 	Tokens     *token.Issuer
 	Dialer     *outbound.Dialer
 	AdminToken string
-	// EndWebhooks is webhooks.Service.SwitchOffAll.
-	EndWebhooks func(tx zone.Tx, owner, why string) (after func(), err error)
+	// EndWebhooks is webhooks.SwitchOffAll.
+	EndWebhooks func(tx zone.Tx, owner, why string) error
 	Log         *slog.Logger
 }
 
@@ -54,23 +54,32 @@ func New(config Config) (_ *Service, err error) {
 	return s, err
 }
 
-// Run sends mail and removes abandoned accounts until ctx ends.
+// Run sends the mail that this node was asked for, until ctx ends.
 func (s *Service) Run(ctx context.Context) {
 	if s.mail != nil {
 		defer s.mail.Wait()
 	}
-	for sweep := time.After(0); ; {
-		var err error
+	for {
 		select {
 		case <-ctx.Done():
 			return
 		case l := <-s.letters:
-			err = s.send(ctx, l)
-		case <-sweep:
-			err, sweep = s.removeAbandoned(ctx), time.After(time.Hour)
+			if err := s.send(ctx, l); err != nil && ctx.Err() == nil {
+				s.Log.Error("cannot prepare a mail", "error", err)
+			}
 		}
-		if err != nil && ctx.Err() == nil {
-			s.Log.Error("cannot look after accounts", "error", err)
+	}
+}
+
+// Sweep removes abandoned accounts until ctx ends.
+func (s *Service) Sweep(ctx context.Context) {
+	for ctx.Err() == nil {
+		if err := s.removeAbandoned(ctx); err != nil && ctx.Err() == nil {
+			s.Log.Error("cannot remove abandoned accounts", "error", err)
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(time.Hour):
 		}
 	}
 }

@@ -34,7 +34,12 @@ func (s *Service) signUp(w http.ResponseWriter, r *http.Request) error {
 	if a.Password, err = s.hashPassword(ctx, given.Password); err != nil {
 		return err
 	}
-	if err := s.Registry.Transact(ctx, a.create); err != nil {
+	draft := *a
+	err = s.Registry.Transact(ctx, func(tx zone.Tx) error {
+		*a = draft
+		return a.create(tx)
+	})
+	if err != nil {
 		return err
 	}
 	s.limits.trust(a.Email, c.Address)

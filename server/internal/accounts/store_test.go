@@ -27,7 +27,7 @@ func newRig(t *testing.T) *rig {
 	registry := fixture.Registry(t, settings)
 	s, err := New(Config{
 		Settings: settings, Registry: registry, Access: access.New(registry, settings),
-		EndWebhooks: func(zone.Tx, string, string) (func(), error) { return nil, nil },
+		EndWebhooks: func(zone.Tx, string, string) error { return nil },
 	})
 	fixture.Must(t, err)
 	r := &rig{s, t, time.Date(2030, 1, 1, 12, 0, 0, 0, time.UTC)}

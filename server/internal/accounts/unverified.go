@@ -56,11 +56,11 @@ func (s *Service) removeAbandoned(ctx context.Context) error {
 func (s *Service) remove(tx zone.Tx, ids []string) error {
 	for _, id := range ids {
 		a, err := load(tx, id)
+		if errors.Is(err, errNoAccount) || err == nil && a.Verified { // since the scan
+			continue
+		}
 		if err != nil {
 			return err
-		}
-		if a.Verified { // since the scan
-			continue
 		}
 		if forgotten, err := s.Access.Forget(tx, id); err != nil {
 			return err

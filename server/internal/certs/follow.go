@@ -49,8 +49,8 @@ func (s *Service) catchUp(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		next := size // until there is a certificate, nothing concerns one
-		if stored != nil {
+		next := size // if there is no certificate yet, or another node has done the work
+		if stored != nil && stored.Followed < size {
 			if next, err = s.follow(ctx, max(s.followed.Load(), stored.Followed), stored.Followed); err != nil {
 				return err
 			}
@@ -81,20 +81,31 @@ func (s *Service) follow(ctx context.Context, from, stored uint64) (next uint64,
 	for last := false; !last && err == nil; {
 		turn := concerns[:min(turnLength, len(concerns))]
 		concerns = concerns[len(turn):]
-		last = len(concerns) == 0
-		err = s.Registry.Transact(ctx, func(tx zone.Tx) error {
-			for _, c := range turn {
-				if err := s.apply(tx, c); err != nil {
-					return err
-				}
-			}
-			if last {
-				return advance(tx, func(p *progress) { p.Followed = next })
-			}
-			return nil
-		})
+		reached := next
+		if last = len(concerns) == 0; !last {
+			reached = concerns[0].entry.Index
+		}
+		err = s.Registry.Transact(ctx, func(tx zone.Tx) error { return s.applyTurn(tx, turn, reached) })
 	}
 	return next, err
+}
+
+// applyTurn passes over what another node has dealt with meanwhile: a restoration
+// that was applied again would lift a later hold.
+func (s *Service) applyTurn(tx zone.Tx, turn []concern, reached uint64) error {
+	stored, err := progresses.Get(tx, progressKey)
+	if err != nil || stored.Followed > reached {
+		return err
+	}
+	for _, c := range turn {
+		if c.entry.Index < stored.Followed {
+			continue
+		}
+		if err := s.apply(tx, c); err != nil {
+			return err
+		}
+	}
+	return advance(tx, func(p *progress) { p.Followed = reached })
 }
 
 func (s *Service) concernsOf(entry *api.LedgerEntry) (found []concern, err error) {

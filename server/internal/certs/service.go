@@ -61,11 +61,14 @@ const (
 	retryPause = 10 * time.Second
 )
 
-// Run follows the ledger and sweeps old certificates away until ctx ends.
+// Run sweeps certificates until ctx ends. Every node of a cluster does, since each
+// knows only its own host names.
 func (s *Service) Run(ctx context.Context) {
-	var sweeper sync.WaitGroup
-	defer sweeper.Wait()
-	sweeper.Go(func() { s.repeat(ctx, "cannot sweep certificates", s.sweep, s.Identity.Changed) })
+	s.repeat(ctx, "cannot sweep certificates", s.sweep, s.Identity.Changed)
+}
+
+// Follow reads the ledger until ctx ends, so that requests seldom have to.
+func (s *Service) Follow(ctx context.Context) {
 	s.repeat(ctx, "cannot bring the CRL up to date", s.catchUp, s.Registry.Changed)
 }
 

@@ -83,8 +83,9 @@ func (s *Service) ask(w http.ResponseWriter, r *http.Request) error {
 	}
 	reply.Instructions = fmt.Sprintf("Publish txt_record as a TXT record at txt_host, then POST /api/v1/dns/challenge/%s/verify with %s.", id, credential)
 
+	evicted := s.open.admit(caller.Address, ticket{keyOf(id), c.Expires}, now)
 	err = s.Registry.Transact(r.Context(), func(tx zone.Tx) error {
-		if evicted := s.open.admit(caller.Address, ticket{keyOf(id), c.Expires}, now); evicted != "" {
+		if evicted != "" {
 			tx.Keep(challenges.Deletion(evicted))
 		}
 		tx.Keep(challenges.Document(keyOf(id), c))

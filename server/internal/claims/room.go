@@ -13,7 +13,8 @@ const maxOpen = 1 << 15
 
 // A room bounds how many challenges are open. It turns nobody away, since then
 // filling it would stop all claims: the provider that has most gives up its
-// oldest. Who asked is only in memory, so a restart starts an empty room.
+// oldest. Who asked is only in memory, so a restart starts an empty room, and each
+// node of a cluster has its own.
 type room struct {
 	size int
 

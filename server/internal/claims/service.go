@@ -4,7 +4,6 @@ package claims
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"net/http"
 	"slices"
@@ -76,18 +75,24 @@ func (s *Service) ifEnabled(serve route.Func) route.Func {
 	}
 }
 
-// Run deletes old challenges until ctx ends.
-func (s *Service) Run(ctx context.Context) {
-	ticker := time.NewTicker(sweepEvery)
-	defer ticker.Stop()
-	for {
-		if err := s.sweep(ctx); err != nil && !errors.Is(err, context.Canceled) {
+// Run forgets who asked this node for old challenges, until ctx ends.
+func (s *Service) Run(ctx context.Context) { repeat(ctx, func() { s.open.tidy(s.now()) }) }
+
+// Sweep deletes old challenges until ctx ends.
+func (s *Service) Sweep(ctx context.Context) {
+	repeat(ctx, func() {
+		if err := s.sweep(ctx); err != nil && ctx.Err() == nil {
 			s.Log.Warn("cannot delete expired challenges", "error", err)
 		}
+	})
+}
+
+func repeat(ctx context.Context, work func()) {
+	for ctx.Err() == nil {
+		work()
 		select {
-		case <-ticker.C:
+		case <-time.After(sweepEvery):
 		case <-ctx.Done():
-			return
 		}
 	}
 }
@@ -96,7 +101,6 @@ func (s *Service) Run(ctx context.Context) {
 // whoever comes late is told why.
 func (s *Service) sweep(ctx context.Context) error {
 	now := s.now()
-	s.open.tidy(now)
 	var deletions []zone.Document
 	err := challenges.Scan(s.Registry, "", func(key string, c *challenge) error {
 		if now.Sub(c.Expires) >= challengeLife {

@@ -75,7 +75,7 @@ func TestAChallengeExpiresAndIsSwept(t *testing.T) {
 	fixture.Must(t, b.sweep(t.Context()))
 	b.expect(http.StatusGone, b.show, asked.ID)
 	b.expect(http.StatusGone, b.verify, asked.ID)
-	if len(b.open.tickets) != 0 {
+	if b.open.tidy(b.now()); len(b.open.tickets) != 0 {
 		t.Error("the asker's network is still known")
 	}
 

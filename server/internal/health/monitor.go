@@ -121,7 +121,7 @@ func (m *Monitor) Run(ctx context.Context) {
 	var running sync.WaitGroup
 	m.openFastLane(ctx, &running)
 	running.Go(func() { m.follow(ctx) })
-	running.Go(func() { m.writeTransitions(ctx) })
+	running.Go(func() { m.Registry.Lead(ctx, m.writeTransitions) })
 	m.probeInTurn(ctx, &running)
 	m.closeFastLane()
 	running.Wait()

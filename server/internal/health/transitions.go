@@ -34,7 +34,26 @@ func (m *Monitor) markDirty(w *watch) {
 	signal(m.unwritten)
 }
 
+// markDown has this node's view replace that of the one which led before.
+func (m *Monitor) markDown() {
+	written := map[uint64]bool{}
+	_ = m.Registry.AgentDocuments(string(downAt), func(statusIndex uint64, _ []byte) error { // without it, the next transition tells
+		written[statusIndex] = true
+		return nil
+	})
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for statusIndex, w := range m.watches {
+		if written[statusIndex] || slices.ContainsFunc(w.endpoints, func(e *Endpoint) bool { return e.Reading().Status == api.Unhealthy }) {
+			m.markDirty(w)
+		}
+	}
+}
+
+// writeTransitions is for one node of a cluster at a time. Each routes by its own
+// probes, but two that disagreed would contradict each other in the ledger.
 func (m *Monitor) writeTransitions(ctx context.Context) {
+	m.markDown()
 	for ctx.Err() == nil {
 		batch := m.takeDirty()
 		if len(batch) == 0 {

@@ -76,7 +76,9 @@ func (s *Service) get(w http.ResponseWriter, r *http.Request) error {
 func (s *Service) empty(r *http.Request, agent *api.Agent, known standing) error {
 	why := "its owner can ask why"
 	if caller := access.From(r.Context()); caller.MayWrite() && s.Access.Permit(caller, zone.Look, agent.Name, agent) == nil {
-		why = cmp.Or(known.problem, "a fetch is due")
+		if why = cmp.Or(known.problem, "a fetch is due"); !s.Registry.Node().Leading {
+			why = "the node that leads the cluster fetches them, and can say why"
+		}
 	}
 	return api.Refuse(http.StatusNotFound, "the mirror has no verified copy of the facts of %s: %s", agent.DNSName, why)
 }

@@ -96,6 +96,9 @@ func (s *schedule) stop() {
 	clear(s.jobs)
 	s.mu.Unlock()
 	s.running.Wait()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	clear(s.lanes) // or else the next Run would take them to be served
 }
 
 func (s *schedule) standingOf(name string) standing {

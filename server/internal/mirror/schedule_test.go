@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -62,4 +63,30 @@ func TestFetchesAreBounded(t *testing.T) {
 	if got := starts(t, 1500*time.Millisecond, time.Second, outcome{wait: time.Hour}, manyHosts...); len(got) != 2*maxRefreshes {
 		t.Errorf("many hosts: got %v", got)
 	}
+}
+
+func TestAScheduleCanBeStartedAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var fetched atomic.Int32
+		s := newSchedule(func(ctx context.Context, _ string) outcome {
+			if ctx.Err() == nil {
+				fetched.Add(1)
+			}
+			sleep(ctx, time.Second)
+			return outcome{wait: time.Hour}
+		})
+		for _, span := range []time.Duration{time.Millisecond, time.Minute} {
+			fetched.Store(0)
+			ctx, cancel := context.WithCancel(t.Context())
+			for i := range 8 * maxRefreshes { // most of them wait for a place
+				s.start(ctx, fmt.Sprint(i), fmt.Sprintf("https://a%d.example", i))
+			}
+			time.Sleep(span)
+			cancel()
+			s.stop()
+		}
+		if got := fetched.Load(); got != 8*maxRefreshes {
+			t.Errorf("%d agents were fetched the second time", got)
+		}
+	})
 }

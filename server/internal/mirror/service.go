@@ -57,7 +57,8 @@ func (s *Service) optedIn(agent *api.Agent) bool {
 	return s.Hosting.Names(agent.PrivateFactsURL, s.prefix, agent)
 }
 
-// Run keeps the schedule in step with the log, until ctx ends.
+// Run keeps the schedule in step with the log, until ctx ends. One node of a
+// cluster runs it at a time.
 func (s *Service) Run(ctx context.Context) {
 	defer s.schedule.stop()
 	for ctx.Err() == nil {

@@ -47,8 +47,9 @@ func (s *Service) activate(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	var issued api.Certificate
+	write := api.Write{Action: api.Activate, Name: agent.Name}
 	err = s.Registry.Transact(ctx, func(tx zone.Tx) (err error) {
-		if agent, err = move(tx, api.Write{Action: api.Activate, Name: agent.Name}); err == nil {
+		if agent, err = move(tx, write); err == nil {
 			issued, err = certify(tx, agent.Name)
 		}
 		return err

@@ -240,7 +240,8 @@ func TestNothingIsReadWithoutASubscription(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	r.register("@a")
-	r.reconsider("no such key") // which Run takes only between its rounds
+	time.Sleep(3 * wakeInterval) // for Run to see the commit
+	r.stop()
 	if size, _ := r.feed.extent(); size != 0 {
 		t.Errorf("the feed has followed the ledger to %d", size)
 	}

@@ -45,17 +45,14 @@ func newFeed(config *Config) *feed {
 	return &feed{Config: config, recent: recent, grown: make(chan struct{})}
 }
 
-// catchUp wakes the senders if the ledger has grown, and reports whether it has.
-func (f *feed) catchUp() bool {
+// catchUp wakes the senders if the ledger has grown.
+func (f *feed) catchUp() {
 	f.sizeMu.Lock()
 	defer f.sizeMu.Unlock()
-	size := f.Registry.LedgerSize()
-	if size == f.size {
-		return false
+	if size := f.Registry.LedgerSize(); size != f.size {
+		close(f.grown)
+		f.size, f.grown = size, make(chan struct{})
 	}
-	close(f.grown)
-	f.size, f.grown = size, make(chan struct{})
-	return true
 }
 
 func (f *feed) extent() (size uint64, grown <-chan struct{}) {

@@ -77,18 +77,12 @@ func (s *Service) subscribe(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	var removed []string
-	err = s.Registry.Transact(r.Context(), func(tx zone.Tx) (err error) {
+	err = s.Registry.Transact(r.Context(), func(tx zone.Tx) error {
 		if err := c.CheckLogIn(tx); err != nil {
 			return err
 		}
-		removed, err = s.add(tx, sub)
-		return err
+		return s.add(tx, sub)
 	})
-	// A commit that fails may have been stored all the same.
-	for _, key := range append(removed, sub.key()) {
-		s.reconsider(key)
-	}
 	if err != nil {
 		return err
 	}
@@ -155,8 +149,7 @@ func (s *Service) unsubscribe(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	err = s.Registry.Transact(r.Context(), func(tx zone.Tx) error { return remove(tx, key) })
-	if s.reconsider(key); err != nil {
+	if err := s.Registry.Transact(r.Context(), func(tx zone.Tx) error { return remove(tx, key) }); err != nil {
 		return err
 	}
 	w.WriteHeader(http.StatusNoContent)

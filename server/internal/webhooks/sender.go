@@ -97,6 +97,10 @@ func (s *sender) deliver(ctx context.Context, e *event) (why string) {
 		return fmt.Sprintf("it fell more than %.0f hours behind the ledger", limits.lag.Hours())
 	}
 	for s.awaitTurn(ctx) {
+		if s.service.ended(s.sub) { // which Run may not have noticed yet
+			s.stop()
+			break
+		}
 		if s.service.orphaned(s.sub) {
 			return "its owner no longer holds a domain"
 		}
@@ -150,5 +154,4 @@ func (s *sender) switchOff(ctx context.Context, why string) {
 		}
 	}
 	s.service.Log.Info("a webhook subscription has been switched off", "id", s.sub.ID, "why", why)
-	s.service.reconsider(s.sub.key())
 }

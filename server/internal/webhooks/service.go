@@ -9,6 +9,7 @@ package webhooks
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"sync"
 	"time"
@@ -71,23 +72,18 @@ type Service struct {
 	pace     *rate.Limiter
 	attempts *prometheus.CounterVec
 
-	// changed takes the key of a subscription that has come, gone or been
-	// switched off.
-	changed chan string
-	stopped chan struct{}
-
 	// These are Run's own.
 	senders map[string]*sender
 	running sync.WaitGroup
 }
 
-// New returns a service, whose routes need Run.
+// New returns a service that delivers nothing until it is Run.
 func New(config Config) *Service { return newService(config, defaultLimits) }
 
 func newService(config Config, limits limits) *Service {
 	s := &Service{
 		Config: config, limits: limits, pace: newPace(limits.totalRate),
-		changed: make(chan string), stopped: make(chan struct{}), senders: map[string]*sender{},
+		senders: map[string]*sender{},
 		attempts: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "nap_webhook_deliveries_total", Help: "Attempts to deliver a webhook, by whether they succeeded.",
 		}, []string{"success"}),
@@ -99,79 +95,84 @@ func newService(config Config, limits limits) *Service {
 	return s
 }
 
-// Run delivers until ctx ends, and then saves what has been delivered.
+// Run delivers until ctx ends, and then saves what has been delivered. One node of
+// a cluster runs it at a time, and each starts from what is stored.
 func (s *Service) Run(ctx context.Context) {
 	s.running.Go(func() { s.clerk.run(ctx) })
-	var keys []string
-	err := s.Registry.Documents(string(subscriptions), "", func(key string, _ []byte) error {
-		keys = append(keys, key)
-		return nil
-	})
-	if err != nil {
-		s.Log.Error("cannot read the webhook subscriptions", "error", err)
-	}
-	for _, key := range keys {
-		s.reconcile(ctx, key)
-	}
-
 	s.follow(ctx)
-
-	close(s.stopped)
 	s.running.Wait()
 	if err := s.clerk.save(context.WithoutCancel(ctx)); err != nil {
 		s.Log.Warn("cannot save the progress of webhooks, so some will be delivered again", "error", err)
 	}
+	clear(s.senders)
+	s.feed.forget()
 }
 
-// follow does not so much as watch for commits while there is no sender.
+// follow learns of subscriptions from the store, since any node may have written them.
 func (s *Service) follow(ctx context.Context) {
-	var rested <-chan time.Time
-	for {
-		var committed <-chan struct{}
-		if len(s.senders) > 0 && rested == nil {
-			if committed = s.Registry.Changed(); s.feed.catchUp() {
-				committed, rested = nil, time.After(wakeInterval)
-			}
+	for known := int64(-1); ctx.Err() == nil; sleep(ctx, wakeInterval) {
+		committed := s.Registry.Changed()
+		edition, err := editions.Get(s.Registry, everyone)
+		if err == nil && edition != known {
+			err = s.reconcile(ctx)
+		}
+		var retry <-chan time.Time
+		if err == nil {
+			known = edition
+		} else {
+			s.Log.Error("cannot read the webhook subscriptions", "error", err)
+			retry = time.After(damagePause)
+		}
+		if len(s.senders) > 0 {
+			s.feed.catchUp()
 		}
 		select {
 		case <-committed:
-		case <-rested:
-			rested = nil
-		case key := <-s.changed:
-			s.reconcile(ctx, key)
+		case <-retry:
 		case <-ctx.Done():
-			return
 		}
 	}
 }
 
-// reconsider has Run look at a subscription again.
-func (s *Service) reconsider(key string) {
-	select {
-	case s.changed <- key:
-	case <-s.stopped:
-	}
-}
-
-// reconcile starts or stops a sender, as the stored subscription requires.
-func (s *Service) reconcile(ctx context.Context, key string) {
-	sub, at, err := load(s.Registry, key)
+// reconcile starts and stops senders, as the stored subscriptions require.
+func (s *Service) reconcile(ctx context.Context) error {
+	active := map[string]*subscription{}
+	err := subscriptions.Scan(s.Registry, "", func(key string, sub *subscription) error {
+		if sub.Off == "" {
+			active[key] = sub
+		}
+		return nil
+	})
 	if err != nil {
-		s.Log.Error("cannot read a webhook subscription", "error", err)
-		return
+		return err
 	}
-	switch current, active := s.senders[key], sub != nil && sub.Off == ""; {
-	case active && current == nil:
-		ctx, stop := context.WithCancel(ctx)
-		current = s.newSender(sub, at, stop)
-		s.senders[key] = current
-		s.running.Go(func() { current.run(ctx) })
-	case !active && current != nil:
-		current.stop()
-		if delete(s.senders, key); len(s.senders) == 0 {
-			s.feed.forget()
+	for key, current := range s.senders {
+		if active[key] == nil {
+			current.stop()
+			delete(s.senders, key)
 		}
 	}
+	if len(active) == 0 {
+		s.feed.forget()
+	}
+	for key, sub := range active {
+		if s.senders[key] == nil {
+			err = errors.Join(err, s.start(ctx, sub))
+		}
+	}
+	return err
+}
+
+func (s *Service) start(ctx context.Context, sub *subscription) error {
+	at, err := progresses.Get(s.Registry, sub.key())
+	if err != nil || at.Next == 0 { // it has just gone: a stored cursor is past the genesis
+		return err
+	}
+	ctx, stop := context.WithCancel(ctx)
+	started := s.newSender(sub, at, stop)
+	s.senders[sub.key()] = started
+	s.running.Go(func() { started.run(ctx) })
+	return nil
 }
 
 // sleep reports false if ctx ends first.

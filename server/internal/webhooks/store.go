@@ -23,6 +23,8 @@ const (
 	parties shelf.Of[[]string] = "webhooks"
 	// activeCount has one value, under everyone.
 	activeCount shelf.Of[int] = "webhook-count"
+	// editions has one too, which grows whenever the active subscriptions change.
+	editions shelf.Of[int64] = "webhook-edition"
 )
 
 const everyone = "all"
@@ -70,14 +72,10 @@ type attempt struct {
 	Error       string    `json:"error,omitempty"`
 }
 
-// load returns nil if there is no such subscription.
-func load(from shelf.Reader, key string) (*subscription, progress, error) {
-	at, err := progresses.Get(from, key)
-	if err != nil || at.Next == 0 { // a stored cursor is past the genesis
-		return nil, at, err
-	}
-	sub, err := subscriptions.Get(from, key)
-	return sub, at, err
+// ended reports whether a subscription has been deleted or switched off.
+func (s *Service) ended(sub *subscription) bool {
+	stored, err := subscriptions.Get(s.Registry, sub.key())
+	return err == nil && (stored == nil || stored.Off != "")
 }
 
 // orphaned reports whether a subscription's owner can no longer log in.
@@ -89,30 +87,28 @@ func (s *Service) orphaned(sub *subscription) bool {
 	return err == nil && len(held) == 0
 }
 
-// add stores a subscription that starts at the ledger's end. It returns the keys
-// of the orphans that have made room.
-func (s *Service) add(tx zone.Tx, sub *subscription) (removed []string, err error) {
+// add stores a subscription that starts at the ledger's end. Orphans make room.
+func (s *Service) add(tx zone.Tx, sub *subscription) error {
 	keys, err := parties.Get(tx, sub.party())
 	if err != nil {
-		return nil, err
+		return err
 	}
 	var kept []string
 	for _, key := range keys {
 		other, err := subscriptions.Get(tx, key)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		if !s.orphaned(other) {
 			kept = append(kept, key)
 			continue
 		}
 		if err := remove(tx, key); err != nil {
-			return nil, err
+			return err
 		}
-		removed = append(removed, key)
 	}
 	if len(kept) >= s.limits.perParty {
-		return nil, api.Refuse(http.StatusForbidden, "an owner, or a domain with its subdomains, can have %d webhook subscriptions: delete one first", s.limits.perParty)
+		return api.Refuse(http.StatusForbidden, "an owner, or a domain with its subdomains, can have %d webhook subscriptions: delete one first", s.limits.perParty)
 	}
 	active, err := countActive(tx, +1)
 	if err == nil && active > s.limits.active && sub.Owner != access.Operator {
@@ -123,7 +119,7 @@ func (s *Service) add(tx zone.Tx, sub *subscription) (removed []string, err erro
 		progresses.Document(sub.key(), progress{Next: tx.LedgerSize()}),
 		parties.Document(sub.party(), append(kept, sub.key())),
 	)
-	return removed, err
+	return err
 }
 
 // remove does nothing to a subscription that has gone already.
@@ -151,18 +147,13 @@ func (s *Service) storeOff(ctx context.Context, key, why string) error {
 	return s.Registry.Transact(ctx, func(tx zone.Tx) error { return markOff(tx, key, why) })
 }
 
-// SwitchOffAll switches off an account's subscriptions. Call after once the turn
-// is over, however it went.
-func (s *Service) SwitchOffAll(tx zone.Tx, account, why string) (after func(), err error) {
+// SwitchOffAll switches off an account's subscriptions.
+func SwitchOffAll(tx zone.Tx, account, why string) error {
 	keys, err := parties.Get(tx, account)
 	for i := 0; i < len(keys) && err == nil; i++ {
 		err = markOff(tx, keys[i], why)
 	}
-	return func() {
-		for _, key := range keys {
-			s.reconsider(key)
-		}
-	}, err
+	return err
 }
 
 func markOff(tx zone.Tx, key, why string) error {
@@ -177,28 +168,26 @@ func markOff(tx zone.Tx, key, why string) error {
 }
 
 func countActive(tx zone.Tx, change int) (int, error) {
-	n, err := activeCount.Get(tx, everyone)
-	tx.Keep(activeCount.Document(everyone, n+change))
-	return n + change, err
+	n, countErr := activeCount.Get(tx, everyone)
+	edition, err := editions.Get(tx, everyone)
+	tx.Keep(activeCount.Document(everyone, n+change), editions.Document(everyone, edition+1))
+	return n + change, cmp.Or(countErr, err)
 }
 
-// storeProgress passes over subscriptions that have been deleted meanwhile.
+// storeProgress passes over subscriptions that have been deleted meanwhile, or that
+// another node has taken further.
 func storeProgress(ctx context.Context, registry *zone.Registry, batch map[string]progress) error {
 	if len(batch) == 0 {
 		return nil
 	}
-	var documents []zone.Document
-	for key, at := range batch {
-		documents = append(documents, progresses.Document(key, at))
-	}
 	return registry.Transact(ctx, func(tx zone.Tx) error {
-		for _, d := range documents {
-			sub, err := tx.Document(string(subscriptions), d.Key)
+		for key, at := range batch {
+			stored, err := progresses.Get(tx, key)
 			if err != nil {
 				return err
 			}
-			if len(sub) > 0 {
-				tx.Keep(d)
+			if stored.Next > 0 && cmp.Or(cmp.Compare(at.Next, stored.Next), cmp.Compare(at.Failures, stored.Failures)) > 0 {
+				tx.Keep(progresses.Document(key, at))
 			}
 		}
 		return nil
