@@ -91,9 +91,7 @@ func (r *replica) audit(ctx context.Context, id string, prove prover) (raised bo
 				return nil // the operator has accepted a fork meanwhile
 			}
 			raised = o.raise(cause, proven, c.checkpoint, t.now)
-			if o.Proven, o.Claims[sender] = next, (claim{c.checkpoint, true}); r.peer(sender) == nil {
-				delete(o.Claims, sender)
-			}
+			o.Proven, o.Claims[sender] = next, claim{c.checkpoint, true}
 			return nil
 		})
 		if proven = next; err != nil || cause != "" {

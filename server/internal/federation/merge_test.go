@@ -8,11 +8,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/miekg/dns"
 	"golang.org/x/mod/sumdb/tlog"
 
+	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/fixture"
 	"github.com/nandad/nandad/wire/agentaddr"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/wire/dnsmsg"
 )
 
 const shop = "shop.acme.agent"
@@ -235,6 +238,37 @@ func TestWhatOneRelayWithholdsComesFromAnother(t *testing.T) {
 	hub.takePage(signerOf("relay").id, page{Through: 1 << 62, Heads: []signed{acme.state(acme.id).Head}})
 	hub.pull(acme)
 	hub.expect(shop, "")
+}
+
+func TestALocalAgentKeepsItsNameUntilItIsPurged(t *testing.T) {
+	acme, hub := newNode(t, "acme"), newNode(t, "hub")
+	hub.write(fixture.Put(shop, "local"))
+	local := hub.agent(shop).TXT
+	hub.settings.Peers = []conf.Peer{{ID: acme.id, Namespaces: []string{"acme.agent"}}}
+	for _, w := range []api.Write{fixture.Put(shop, "1"), act(api.Suspend, shop), act(api.Restore, shop)} {
+		acme.write(w)
+		hub.pull(acme)
+		hub.expect(shop, local)
+	}
+	hub.write(act(api.Revoke, shop), act(api.Purge, shop))
+	hub.restart()
+	hub.expect(shop, acme.agent(shop).TXT)
+}
+
+func TestAnsweringForAnImportedAgentAllocatesNothing(t *testing.T) {
+	_, hub := pair(t)
+	room := make([]byte, 0, dns.MaxMsgSize)
+	for _, qtype := range []uint16{dns.TypeTXT, dns.TypeSVCB} {
+		question := &dnsmsg.Question{Name: []byte("\x04shop\x04acme\x05agent\x00"), Type: qtype}
+		allocations := testing.AllocsPerRun(100, func() {
+			if _, answer := hub.registry.Lookup(room, question, time.Now().Unix()); answer.Outcome != dnsmsg.Found {
+				t.Fatalf("got %+v", answer)
+			}
+		})
+		if _, late := hub.registry.Lookup(room, question, hub.agent(shop).LeaseEnds.Unix()); allocations > 0 || late.Outcome != dnsmsg.NoName {
+			t.Errorf("%v allocations, and at its exp %+v", allocations, late)
+		}
+	}
 }
 
 func TestForks(t *testing.T) {

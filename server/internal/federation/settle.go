@@ -3,6 +3,7 @@ package federation
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 
 	"github.com/nandad/nandad/wire/api"
@@ -109,6 +110,7 @@ func (r *replica) settleEntries(ctx context.Context, id string) error {
 				return err
 			}
 		}
+		maps.DeleteFunc(o.Claims, func(sender string, _ claim) bool { return r.peer(sender) == nil })
 		o.forgotten = peer == nil && o.Held == 0
 		return nil
 	})
