@@ -77,11 +77,12 @@ func (n *node) offer(to *node, after uint64) []byte {
 	return body
 }
 
-func (n *node) take(from string, body []byte) (page, tally) {
+func (n *node) take(from string, body []byte) page {
 	n.t.Helper()
 	var p page
 	fixture.Must(n.t, json.Unmarshal(body, &p))
-	return p, n.takePage(from, p)
+	n.takePage(from, p)
+	return p
 }
 
 // takePage settles as the service does: only if an origin's terms have changed.
@@ -100,8 +101,7 @@ func (n *node) pull(from *node) {
 	for more := true; more; {
 		after, err := n.position(from.id)
 		fixture.Must(n.t, err)
-		p, _ := n.take(from.id, from.offer(n, after))
-		more = p.More
+		more = n.take(from.id, from.offer(n, after)).More
 	}
 }
 
@@ -130,9 +130,9 @@ func (n *node) state(id string) origin {
 	return o
 }
 
-func (n *node) delta(dnsName string) delta {
+func (n *node) shopDelta() delta {
 	n.t.Helper()
-	_, d, err := held(n.registry, heldKey(n.id, dnsName))
+	_, d, err := held(n.registry, heldKey(n.id, shop))
 	fixture.Must(n.t, err)
 	return d
 }

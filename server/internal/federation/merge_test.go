@@ -26,14 +26,15 @@ func pair(t *testing.T) (acme, hub *node) {
 	acme, hub = newNode(t, "acme", "hub"), newNode(t, "hub", "acme", "relay")
 	acme.write(fixture.Put(shop, "1"))
 	hub.pull(acme)
-	hub.expect(shop, acme.agent(shop).TXT)
+	hub.expect(acme.agent(shop).TXT)
 	return acme, hub
 }
 
-func (n *node) expect(name, line string) {
+// expect checks the line of shop.
+func (n *node) expect(line string) {
 	n.t.Helper()
-	if got := n.lines()[name]; got != line {
-		n.t.Fatalf("%s is %q, want %q", name, got, line)
+	if got := n.lines()[shop]; got != line {
+		n.t.Fatalf("%s is %q, want %q", shop, got, line)
 	}
 }
 
@@ -44,14 +45,14 @@ func (n *node) takeDeltas(deltas ...signed) tally {
 
 func TestARevocationOutlastsReplaysAndLaterVersionsButNotANewAgent(t *testing.T) {
 	acme, hub := pair(t)
-	before := acme.delta(shop)
+	before := acme.shopDelta()
 	acme.write(act(api.Revoke, shop))
-	revocation := acme.delta(shop)
+	revocation := acme.shopDelta()
 	hub.pull(acme)
 	concurrent := before
 	concurrent.Version = revocation.Version + 1e9
 	hub.takeDeltas(before.signed, sign(acme.signer, asDelta, concurrent))
-	if hub.expect(shop, ""); hub.agent(shop).Status != api.Revoked {
+	if hub.expect(""); hub.agent(shop).Status != api.Revoked {
 		t.Errorf("it is %+v", hub.agent(shop))
 	}
 
@@ -59,20 +60,20 @@ func TestARevocationOutlastsReplaysAndLaterVersionsButNotANewAgent(t *testing.T)
 	acme.write(act(api.Purge, shop), fixture.Put(shop, "2"))
 	hub.pull(acme)
 	hub.takeDeltas(revocation.signed)
-	hub.expect(shop, acme.lines()[shop])
+	hub.expect(acme.lines()[shop])
 }
 
 func TestASuspendedAgentComesBackAndCanBeRevoked(t *testing.T) {
 	acme, hub := pair(t)
-	life := acme.delta(shop).Life
+	life := acme.shopDelta().Life
 	for _, step := range []struct {
 		action api.Action
 		want   state
 	}{{api.Suspend, gone}, {api.Restore, active}, {api.Suspend, gone}, {api.Revoke, revoked}, {api.Purge, revoked}} {
 		acme.write(act(step.action, shop))
 		hub.pull(acme)
-		hub.expect(shop, acme.lines()[shop])
-		if d := acme.delta(shop); d.State != step.want || d.Life != life {
+		hub.expect(acme.lines()[shop])
+		if d := acme.shopDelta(); d.State != step.want || d.Life != life {
 			t.Errorf("after %s: %s", step.action, d.signed)
 		}
 	}
@@ -81,7 +82,7 @@ func TestASuspendedAgentComesBackAndCanBeRevoked(t *testing.T) {
 func TestOnlyTheOriginIsBelievedAndOnlyInItsNamespaces(t *testing.T) {
 	acme, hub := pair(t)
 	hub.settings.Peers[0].Except = []string{"spam.acme.agent"}
-	was := acme.delta(shop)
+	was := acme.shopDelta()
 	later := acme.reword(was, "facts.example", "moved.example")
 	kill := delta{Name: was.Name, Life: was.Life, Version: was.Version + 1, State: revoked, Keep: was.Keep}
 	unsignedLine := was
@@ -106,7 +107,7 @@ func TestOnlyTheOriginIsBelievedAndOnlyInItsNamespaces(t *testing.T) {
 		if got.fault = nil; fmt.Sprint(got) != fmt.Sprint(c.want) {
 			t.Errorf("%s: got %+v, want %+v", name, got, c.want)
 		}
-		hub.expect(shop, was.Line)
+		hub.expect(was.Line)
 	}
 	if hub.takeDeltas(later); !strings.Contains(hub.lines()[shop], "moved.example") {
 		t.Error("the genuine delta was not taken")
@@ -123,15 +124,15 @@ func TestALineThatCannotBeServedEndsTheOneBefore(t *testing.T) {
 		"no host": func(agentaddr.Record) (string, string) { return "https://facts.example", "https://" },
 		"our id":  func(agentaddr.Record) (string, string) { return "did:web:acme.example", "did:web:hub.example" },
 	} {
-		addr, err := agentaddr.Parse(acme.delta(shop).Line)
+		addr, err := agentaddr.Parse(acme.shopDelta().Line)
 		fixture.Must(t, err)
 		old, replacement := edit(addr)
-		if hub.takeDeltas(acme.reword(acme.delta(shop), old, replacement)); hub.lines()[shop] != "" {
+		if hub.takeDeltas(acme.reword(acme.shopDelta(), old, replacement)); hub.lines()[shop] != "" {
 			t.Errorf("%s: it is served", name)
 		}
 		acme.write(fixture.Put(shop, strings.ReplaceAll(name, " ", "-")))
 		hub.pull(acme)
-		hub.expect(shop, acme.lines()[shop])
+		hub.expect(acme.lines()[shop])
 	}
 }
 
@@ -141,7 +142,7 @@ func TestAVersionFromTheFuturePinsNothing(t *testing.T) {
 		acme.now = func() time.Time { return time.Now().AddDate(years, 0, 0) }
 		acme.write(fixture.Put(shop, fmt.Sprint("v", i)))
 		hub.pull(acme)
-		hub.expect(shop, acme.lines()[shop])
+		hub.expect(acme.lines()[shop])
 	}
 }
 
@@ -150,16 +151,16 @@ func TestAWithdrawnKeyEndsItsLinesButOursDoesNot(t *testing.T) {
 	line := acme.agent(shop).TXT
 	id, _ := hub.registry.SigningKey()
 	fixture.Must(t, hub.registry.WithdrawKey(id))
-	hub.expect(shop, line)
+	hub.expect(line)
 
 	id, _ = acme.registry.SigningKey()
 	fixture.Must(t, acme.registry.WithdrawKey(id))
 	renewed := acme.agent(shop).TXT
 	acme.export()
 	hub.takePage(acme.id, page{Heads: []signed{acme.state(acme.id).Head}})
-	hub.expect(shop, "")
+	hub.expect("")
 	hub.pull(acme)
-	hub.expect(shop, renewed)
+	hub.expect(renewed)
 }
 
 func TestPrivateAgentsAndViewsNeverLeave(t *testing.T) {
@@ -179,7 +180,7 @@ func TestPrivateAgentsAndViewsNeverLeave(t *testing.T) {
 			t.Fatalf("it offers %s", body)
 		}
 		hub.pull(acme)
-		hub.expect(shop, acme.lines()[shop])
+		hub.expect(acme.lines()[shop])
 	}
 }
 
@@ -203,7 +204,7 @@ func TestOtherSettingsTakeEffectAtAStart(t *testing.T) {
 		acme.restart()
 		hub.restart()
 		hub.pull(acme)
-		hub.expect(shop, step.want)
+		hub.expect(step.want)
 	}
 }
 
@@ -217,7 +218,7 @@ func TestStateIsBounded(t *testing.T) {
 	acme.write(writes...)
 	acme.write(act(api.Revoke, shop))
 	hub.pull(acme)
-	if hub.expect(shop, ""); hub.state(acme.id).Held != 2*batch || hub.registry.Imported()[acme.id] != 2*batch-1 {
+	if hub.expect(""); hub.state(acme.id).Held != 2*batch || hub.registry.Imported()[acme.id] != 2*batch-1 {
 		t.Errorf("it holds %d and serves %v", hub.state(acme.id).Held, hub.registry.Imported())
 	}
 	for _, step := range []struct{ days, held int }{{9, 1}, {40, 0}} {
@@ -237,7 +238,7 @@ func TestWhatOneRelayWithholdsComesFromAnother(t *testing.T) {
 	acme.write(act(api.Revoke, shop))
 	hub.takePage(signerOf("relay").id, page{Through: 1 << 62, Heads: []signed{acme.state(acme.id).Head}})
 	hub.pull(acme)
-	hub.expect(shop, "")
+	hub.expect("")
 }
 
 func TestALocalAgentKeepsItsNameUntilItIsPurged(t *testing.T) {
@@ -248,11 +249,11 @@ func TestALocalAgentKeepsItsNameUntilItIsPurged(t *testing.T) {
 	for _, w := range []api.Write{fixture.Put(shop, "1"), act(api.Suspend, shop), act(api.Restore, shop)} {
 		acme.write(w)
 		hub.pull(acme)
-		hub.expect(shop, local)
+		hub.expect(local)
 	}
 	hub.write(act(api.Revoke, shop), act(api.Purge, shop))
 	hub.restart()
-	hub.expect(shop, acme.agent(shop).TXT)
+	hub.expect(acme.agent(shop).TXT)
 }
 
 func TestAnsweringForAnImportedAgentAllocatesNothing(t *testing.T) {
