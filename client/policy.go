@@ -48,7 +48,8 @@ type Policy struct {
 	// in Trust, unless they are the agent's.
 	PrivateFacts bool
 	// NeutralRegistries are the did:keys or URLs of the other registries that a private
-	// look-up may be led to. Any other is ErrOutOfReach, as the agent may run it.
+	// look-up may be led to, or the DNS names of their delegated subtrees. Any other is
+	// ErrOutOfReach, as the agent may run it.
 	NeutralRegistries []string
 	// AllowUnsigned accepts plain facts, which anyone who controls their host
 	// can change. Resolution.FactsIssuer is then empty.

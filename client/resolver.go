@@ -54,6 +54,7 @@ type Resolver struct {
 	facts    *memo.Cache[factsKey, *fetchedFacts]
 	listings *memo.Cache[uint64, []listing] // by status index
 	ways     *memo.Cache[wayKey, way]
+	children *memo.Cache[string, child] // by subtree
 	routes   *memo.Cache[routeKey, routeState]
 
 	// These are by the registry's URL.
@@ -100,6 +101,7 @@ func newResolver(parent context.Context, c *Client, policy Policy, size int) *Re
 		facts:    memo.New[factsKey, *fetchedFacts](life, size, fetchTimeout),
 		listings: memo.New[uint64, []listing](life, size, fetchTimeout),
 		ways:     memo.New[wayKey, way](life, size, fetchTimeout),
+		children: memo.New[string, child](life, size, fetchTimeout),
 		routes:   memo.New[routeKey, routeState](life, size, fetchTimeout),
 
 		authorities: memo.New[string, *authority](life, size, fetchTimeout),

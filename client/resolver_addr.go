@@ -62,10 +62,10 @@ func (w *walk) locateOffered(spelling string, line *signedAddr) (err error) {
 		w.restart()
 	}
 	here := w.Resolver
-	if err = w.search(name); errors.Is(err, errStaleDenial) && w.Resolver == here {
+	if err = w.searchOrDescend(name); errors.Is(err, errStaleDenial) && w.Resolver == here {
 		w.restart()
 		w.pastCaches = true
-		err = w.search(name)
+		err = w.searchOrDescend(name)
 	}
 	if refused != nil && errors.Is(err, ErrNotFound) {
 		return refused // which says more

@@ -104,7 +104,7 @@ func (w *walk) enter(to peerConfig) (*Resolution, error) {
 // mayEnter comes before any contact with another registry.
 func (w *walk) mayEnter(to peerConfig) error {
 	neutral := func(known string) bool {
-		return known != "" && (known == to.id || known == to.dns || strings.TrimRight(known, "/") == to.server)
+		return known != "" && (known == to.id || known == to.subtree || strings.TrimRight(known, "/") == to.server)
 	}
 	switch {
 	case len(w.Hops) == maxHops:
@@ -113,6 +113,9 @@ func (w *walk) mayEnter(to peerConfig) error {
 		return fmt.Errorf("%w: the relay does not go there, and it would see who is asking", ErrOutOfReach)
 	case w.policy.private() && !slices.ContainsFunc(w.policy.NeutralRegistries, neutral):
 		return fmt.Errorf("%w: it may be the agent's own, and is not named as neutral", errNotPrivate)
+	}
+	if to.dns == w.client.dns { // the user's own resolver
+		to.dns = ""
 	}
 	return cmp.Or(w.checkLoop(to.server), to.checkReach(w.site.strangers))
 }

@@ -30,6 +30,7 @@ type peerConfig struct {
 	// server is its URL. If that is empty it is found at dns, an IP address and port.
 	server, dns string
 	zone        string
+	subtree     string // what it holds of zone, if it is delegated
 	anchors     string // DS records, one to a line
 	cas         string // in DER, end to end; without them the system's, or the zone's
 	// id, if set, is the did:key whose statement must list the registry's keys.
@@ -105,7 +106,7 @@ func (r *Resolver) peerAt(config peerConfig, within *web.Strangers) (*Resolver, 
 }
 
 func (p *peer) newClient(proxy *web.Proxy) (c *Client, err error) {
-	c = &Client{server: p.server, dns: p.dns, proxy: proxy}
+	c = &Client{server: p.server, dns: p.dns, proxy: proxy, subtree: knownSubtree(p.subtree)}
 	if p.cas != "" {
 		certificates, err := x509.ParseCertificates([]byte(p.cas))
 		if err != nil {

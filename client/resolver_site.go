@@ -74,7 +74,7 @@ func (r *Resolver) lookupSite(ctx context.Context, c *Client) (none memo.Entry[*
 	if err != nil {
 		return none, err
 	}
-	lines, ttl, err := c.lookupTXT(ctx, "_registry."+zone, zoneKeys)
+	lines, ttl, err := c.lookupTXT(ctx, "_registry."+c.apex(zone), zoneKeys)
 	if err != nil {
 		return none, err
 	}
@@ -93,7 +93,7 @@ func (r *Resolver) lookupSite(ctx context.Context, c *Client) (none memo.Entry[*
 			return memo.Entry[*site]{Value: r.siteAt(zone, url, roots), Expires: apexExpiry(ttl)}, nil
 		}
 	}
-	return none, fmt.Errorf("_registry.%s gives no https URL for the registry", zone)
+	return none, fmt.Errorf("_registry.%s gives no https URL for the registry", c.apex(zone))
 }
 
 func apexExpiry(ttl time.Duration) time.Time { return time.Now().Add(min(ttl, maxApexTTL)) }

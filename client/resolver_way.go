@@ -99,7 +99,7 @@ func (w *walk) findWay(key wayKey) (found memo.Entry[way], _ error) {
 	if key.absent {
 		found.Value.unlisted = []string{key.dnsName}
 	}
-	for _, above, _ := strings.Cut(key.dnsName, "."); len(above) > len(w.site.zone); _, above, _ = strings.Cut(above, ".") {
+	for _, above, _ := strings.Cut(key.dnsName, "."); len(above) > len(w.client.apex(w.site.zone)); _, above, _ = strings.Cut(above, ".") {
 		entry, foreign, err := w.locateEntry(above)
 		switch {
 		case entry.Addr.Kind == kindRegistry:

@@ -190,6 +190,12 @@ var trials = []trial{
 	{"POST /v1/batch", keepers, at("/v1/batch", `{"writes": [{"agent_name": "NAME", "action": "deprecate"}]}`)},
 	{"POST /v1/batch", operator, at("/v1/batch", `{"writes": [{"agent_name": "NAME", "action": "deprecate"}, {"agent_name": "@ID", "endpoint": "https://e.example"}]}`)},
 	{"POST /v1/rollover", operator, at("/v1/rollover", `{"role": "zsk"}`)},
+	{"PUT /v1/delegations/{name}", operator, at("/v1/delegations/@ID", `{"name_servers": [{"name": "ns.example"}]}`)},
+	{"DELETE /v1/delegations/{name}", operator, func(s *scene) (string, string) {
+		target := "/v1/delegations/" + s.unique("@handed")
+		s.Operator.Expect(http.StatusOK, "PUT "+target, `{"name_servers": [{"name": "ns.example"}]}`)
+		return target, ""
+	}},
 	{"POST /v1/keys", keepers, func(s *scene) (string, string) { return "/v1/keys", s.signingKey() }},
 	{"DELETE /v1/keys/{kid}", keepers, func(s *scene) (string, string) {
 		s.byOwner("POST /v1/keys", s.signingKey())

@@ -227,6 +227,7 @@ func probes(word string) map[string][]string {
 
 		"GET /resolve/{name...}":       {"/resolve/" + name, "/resolve/" + name + "?from=DE", "/resolve/?need=" + word},
 		"POST /resolve":                {`/resolve {"agent_id": "` + name + `"}`, `/resolve {"required_capabilities": ["` + word + `"]}`},
+		"GET /v1/delegations/{name}":   {"/v1/delegations/" + name},
 		"GET /v1/route/{name}":         {"/v1/route/" + name},
 		"GET /v1/endpoints/{name}":     {"/v1/endpoints/" + name},
 		"GET /v1/status/{list}/{page}": {"/v1/status/revocation/0"},

@@ -169,7 +169,7 @@ func (r *Registry) keyOf(spelling string) (record.Key, error) {
 
 func (r *Registry) found(reader record.Rank, key record.Key, agent *record.Record) (api.Agent, error) {
 	if agent == nil {
-		return api.Agent{}, api.Refuse(http.StatusNotFound, "%s is not registered", key.DNSName(r.settings.Zone))
+		return api.Agent{}, r.notRegistered(key)
 	}
 	return r.describeTo(reader, agent), nil
 }

@@ -139,7 +139,7 @@ func (r *Registry) writeAnchors(ring dnssec.Ring) error {
 
 func (r *Registry) anchors(ring dnssec.Ring) (lines []string) {
 	for _, key := range slices.Backward(ring.Of(api.KSK)) {
-		lines = append(lines, key.Anchor(r.settings.Zone))
+		lines = append(lines, key.Anchor(r.settings.Apex()))
 	}
 	return lines
 }

@@ -81,7 +81,7 @@ func (r *Registry) load() error {
 
 func (r *Registry) zoneConfig() (authority.Config, error) {
 	s := &r.settings
-	config := authority.Config{Name: s.Zone, NameServers: s.DNS.NameServers, NegativeTTL: s.DNS.NegativeTTL, ApexTTL: s.DNSSEC.KeyTTL}
+	config := authority.Config{Name: s.Apex(), Root: s.Zone, NameServers: s.DNS.NameServers, NegativeTTL: s.DNS.NegativeTTL, ApexTTL: s.DNSSEC.KeyTTL}
 	for _, namespace := range s.DNS.IndexedNamespaces {
 		name, err := agentname.Parse(namespace, s.Zone)
 		if err != nil {
@@ -92,14 +92,18 @@ func (r *Registry) zoneConfig() (authority.Config, error) {
 	for _, view := range s.Views {
 		config.Views, config.ViewKeys = append(config.Views, view.Name), append(config.ViewKeys, view.Keys)
 	}
+	held := s.Zone
+	if s.Subtree != "" {
+		held += " (subtree " + s.Subtree + ")"
+	}
 	stored, err := storedZone.Get(r.store)
 	switch {
 	case err != nil:
 		return config, err
 	case stored == "":
-		return config, storedZone.Put(r.store, s.Zone)
-	case stored != s.Zone:
-		return config, fmt.Errorf("it holds zone %s, not %s: to rename a zone, export it and import into a new folder", stored, s.Zone)
+		return config, storedZone.Put(r.store, held)
+	case stored != held:
+		return config, fmt.Errorf("it holds zone %s, not %s: to rename a zone, export it and import into a new folder", stored, held)
 	}
 	return config, nil
 }

@@ -56,6 +56,7 @@ func newRootCommand() *cobra.Command {
 		newWatchCommand(),
 		newClaimCommand(),
 		newNamespaceCommand(),
+		newDelegateCommand(),
 		newCertCommand(),
 		newAPIKeyCommand(),
 		newTokenCommand(),

@@ -73,6 +73,9 @@ func (f *serveFlags) settings(cmd *cobra.Command) (settings conf.Settings, err e
 	if given("workers") {
 		settings.DNS.Workers = f.workers
 	}
+	if f.demo && settings.Subtree != "" {
+		return settings, errors.New("--demo registers agents all over the zone, so it cannot go with the setting subtree")
+	}
 	if f.demo {
 		settings.Outbound.Mode = "loopback"
 	}
@@ -88,13 +91,13 @@ func serve(cmd *cobra.Command, settings conf.Settings, demo bool) error {
 	if err != nil {
 		return err
 	}
-	listeners, example := daemon.Listeners(), "_registry."+settings.Zone
+	listeners, example := daemon.Listeners(), "_registry."+settings.Apex()
 	if demo {
 		if example, err = registerExamples(cmd.Context(), settings); err != nil {
 			return errors.Join(fmt.Errorf("registering the example agents: %w", err), daemon.Close())
 		}
 	}
-	log.Info("serving", "version", buildVersion(), "zone", settings.Zone, "dns", listeners.DNS, "https", listeners.HTTPS, "data", settings.Data)
+	log.Info("serving", "version", buildVersion(), "zone", settings.Apex(), "dns", listeners.DNS, "https", listeners.HTTPS, "data", settings.Data)
 	host, port, _ := net.SplitHostPort(listeners.DNS[0])
 	fmt.Fprintf(cmd.OutOrStdout(), "nandad is ready. Try:\n\n  dig @%s -p %s %s TXT +short\n\n", host, port, example)
 
@@ -137,5 +140,5 @@ func registerExamples(ctx context.Context, settings conf.Settings) (string, erro
 			answering = append(answering, agent.DNSName)
 		}
 	}
-	return append(answering, "_registry."+settings.Zone)[0], nil
+	return append(answering, "_registry."+settings.Apex())[0], nil
 }

@@ -1,0 +1,110 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/client/internal/journal"
+	"github.com/nandad/nandad/client/internal/memo"
+	"github.com/nandad/nandad/wire/agentname"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// apexChange is the topic of a change to any of a registry's delegations.
+var apexChange = journal.Topic{Type: api.KeyEvent, Index: journal.Registry}
+
+// searchOrDescend is search, unless the name is in a subtree that is delegated.
+func (w *walk) searchOrDescend(name agentname.Name) error {
+	dnsName, before := name.DNS(w.site.zone), *w
+	cut := w.knownCut(dnsName)
+	if cut == "" {
+		err := w.search(name)
+		if err == nil || w.Resolver != before.Resolver {
+			return err
+		}
+		if cut = w.cutBehind(dnsName, err); cut == "" {
+			return err
+		}
+	}
+	changed, _ := w.journal.Changed(apexChange)
+	err := w.descend(name, cut, changed)
+	if err == nil || conclusive(err) || errors.Is(err, ErrOutOfReach) {
+		return err
+	}
+	// Its keys or its servers may have changed since, or it may have been taken back.
+	if held, ok := before.children.Held(cut); !ok || !held.Asked.Before(before.started) {
+		return err
+	}
+	*w = before
+	w.children.Drop(cut)
+	w.restart()
+	return w.searchOrDescend(name)
+}
+
+// knownCut returns the subtree that holds dnsName, if its referral is still good.
+func (w *walk) knownCut(dnsName string) string {
+	changed, _ := w.journal.Changed(apexChange)
+	for cut := dnsName; len(cut) > len(w.site.zone); _, cut, _ = strings.Cut(cut, ".") {
+		if held, ok := w.children.Held(cut); ok && time.Now().Before(held.Expires) && !held.Asked.Before(changed) {
+			return cut
+		}
+	}
+	return ""
+}
+
+// cutBehind returns the subtree whose delegation explains the error of a search.
+func (w *walk) cutBehind(dnsName string, err error) string {
+	// An agent that has moved with its subtree is revoked here, and a cache may still
+	// have its old line. The news of a plain revocation is not followed by a key event.
+	if errors.Is(err, ErrRevoked) {
+		heard := w.journal.Last(journal.Topic{Type: api.AgentEvent, Index: w.Addr.StatusIndex}).Heard
+		if !w.journal.Last(apexChange).Heard.Before(heard) {
+			_, _, err = w.site.registry.lookup(w.ctx, dnsName, dns.TypeTXT, nil)
+		}
+	}
+	if referred, ok := errors.AsType[*referral](err); ok {
+		return referred.cut
+	}
+	return ""
+}
+
+// descend hands name over to the registry that holds the subtree at cut.
+func (w *walk) descend(name agentname.Name, cut string, since time.Time) error {
+	w.restart()
+	to := peerConfig{zone: w.site.zone, subtree: cut}
+	if err := w.mayEnter(to); err != nil {
+		return w.step(StepAddr, fmt.Errorf("%s is delegated: %w", cut, err))
+	}
+	found, err := w.children.Get(w.ctx, cut, since, w.fetchChild(cut))
+	if err != nil {
+		return w.step(StepAddr, err)
+	}
+	to.dns, to.anchors = found.Value.dns, found.Value.anchors
+	return w.handOver(handover{to: to, under: cut, name: name.URN(), expires: found.Expires, validated: to.anchors != ""})
+}
+
+func (w *walk) fetchChild(cut string) memo.Fetch[child] {
+	r, at := w.Resolver, w.site
+	return func(ctx context.Context) (none memo.Entry[child], err error) {
+		// A resolver would follow the referral, and show nothing of it.
+		for _, c := range []*Client{r.client, at.registry} {
+			d := descent{parent: r.client, registry: at.registry, apex: c.apex(at.zone), within: at.strangers, lookupHost: net.DefaultResolver.LookupNetIP}
+			if d.keys, err = r.validatedKeys(ctx, c); err != nil {
+				continue
+			}
+			_, _, err = c.lookup(ctx, cut, dns.TypeNS, nil)
+			if referred, ok := errors.AsType[*referral](err); ok && referred.cut == cut {
+				found, err := d.follow(ctx, referred)
+				return memo.Entry[child]{Value: found, Size: len(cut) + len(found.anchors), Expires: found.expires}, err
+			}
+		}
+		return none, cmp.Or(err, fmt.Errorf("%w: the registry has no delegation of %s", ErrUnverified, cut))
+	}
+}
