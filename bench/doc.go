@@ -74,6 +74,10 @@
 // counts the pages of the database that have been read, which the kernel can
 // drop; the daemon's cache is in the anonymous part.
 //
+// federation chains three daemons on both cores, of which the last hears only
+// from the second. It registers, updates and revokes 100 agents a round at the
+// first, and polls the others until their DNS has the very line, or NXDOMAIN.
+//
 // revocation puts a DNS cache that never forgets an answer in front of a small
 // registry with DNSSEC. 1,000 clients, all on this program's core, each have a
 // connection, a watch stream and a Resolver. In a trial they resolve a new agent
@@ -120,6 +124,14 @@
 // turns and one request at a time. Every hop is HTTPS, and the relay shares the
 // daemon's core. Then whole resolutions take turns, each by a new client, which
 // pays for a handshake, for DNSSEC and for checking the gateway's key.
+//
+// cluster moves a copy of the data into three NATS servers that sync every write, and
+// compares the queries of one node with a single daemon's. Two more nodes then join,
+// and all six processes share the two cores and one disk. A hundred agents for each
+// of -rounds are registered, updated and revoked on the first node, one write at a
+// time, while the others are asked every 0.5 ms. Each load of updates is read back
+// from another node. Two measures of one server differ by 5%, which is the target's
+// margin.
 //
 // growth imports, restarts and queries nandad alone, without DNSSEC, at several
 // sizes. Growth is linear or better when an agent costs no more at the largest

@@ -37,6 +37,8 @@ var suites = []suite{
 	{"views", (*bench).views},
 	{"router", (*bench).router},
 	{"oblivious", (*bench).oblivious},
+	{"cluster", (*bench).cluster},
+	{"federation", (*bench).federation},
 	{"growth", (*bench).growth},
 }
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
@@ -21,13 +22,19 @@ import (
 type updater struct {
 	registry *client.Client
 	agents   population
+	*updates
+}
 
+// updates can be shared by updaters that write to different nodes.
+type updates struct {
 	mu           sync.Mutex
 	random       *rand.Rand
-	drawn        int // makes every endpoint new
 	acknowledged int
 	unverified   map[agent]update // each agent's latest
 }
+
+// drawn makes every endpoint new.
+var drawn atomic.Int64
 
 type update struct {
 	seq      uint64
@@ -37,7 +44,7 @@ type update struct {
 func (b *bench) newUpdater(registry *client.Client) *updater {
 	return &updater{
 		registry: registry, agents: b.agents,
-		random: rand.New(rand.NewPCG(seed, b.random.Uint64())), unverified: make(map[agent]update),
+		updates: &updates{random: rand.New(rand.NewPCG(seed, b.random.Uint64())), unverified: make(map[agent]update)},
 	}
 }
 
@@ -46,10 +53,9 @@ func (u *updater) send(ctx context.Context, size int) error {
 	agents, writes := make([]agent, size), make([]api.Write, size)
 	u.mu.Lock()
 	for i := range size {
-		u.drawn++
 		agents[i] = u.agents.pick(u.random)
 		writes[i] = agents[i].put()
-		writes[i].Endpoint = fmt.Sprintf("https://%s/a2a/%d", agents[i].domain(), u.drawn)
+		writes[i].Endpoint = fmt.Sprintf("https://%s/a2a/%d", agents[i].domain(), drawn.Add(1))
 	}
 	u.mu.Unlock()
 

@@ -62,6 +62,7 @@ func newRootCommand() *cobra.Command {
 		newTokenCommand(),
 		newCallCommand(),
 		newAuditCommand(),
+		newFederationCommand(),
 		newVersionCommand(),
 	)
 	root.AddCommand(newLifecycleCommands()...)

@@ -101,6 +101,7 @@ func agentDetails(agent api.Agent) []detail {
 		{"DNS name", agent.DNSName},
 		{"URI", agent.URI},
 		{"View", viewOf(&agent)},
+		{"Imported from", agent.Origin},
 		{"Status", string(agent.Status)},
 		{"Held by", string(agent.HeldBy)},
 		{"Reason", agent.Reason},
