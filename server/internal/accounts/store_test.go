@@ -37,6 +37,7 @@ func newRig(t *testing.T) *rig {
 
 func (r *rig) add(emails ...string) (added []*record) {
 	fixture.Must(r.t, r.Registry.Transact(r.t.Context(), func(tx zone.Tx) (err error) {
+		added = nil
 		for _, email := range emails {
 			a := &record{Email: email, Account: Account{ID: uuid.NewString(), Created: r.second()}}
 			added, err = append(added, a), errors.Join(err, a.create(tx))

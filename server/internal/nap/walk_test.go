@@ -31,8 +31,9 @@ func populate(t testing.TB, count int) (*Service, []api.Agent) {
 		Certificates: &certs.Service{Config: certs.Config{Settings: settings, Registry: registry, Access: rule}},
 	})
 	var all []api.Agent
-	for len(all) < count {
+	for done := 0; done < count; done = len(all) {
 		fixture.Must(t, registry.Transact(t.Context(), func(tx zone.Tx) error {
+			all = all[:done]
 			for range min(count-len(all), 2000) {
 				n, err := s.checkRegistration(&registration{
 					details:    details{DisplayName: fmt.Sprintf("number %d.", len(all)), Description: strings.Repeat("Sends bills. ", 10)},
