@@ -123,7 +123,7 @@ func installJose(beside string) error {
 		return err
 	}
 	npm := exec.Command("npm", "install", "--prefix", dir, "--no-package-lock", "--ignore-scripts", "--prefer-offline", "--no-audit", "--no-fund", "jose@6.2.19",
-		"@sd-jwt/core@0.19.0", "@sd-jwt/crypto-nodejs@0.19.0", "@hpke/core@1.9.0", "bhttp-js@0.2.1")
+		"@sd-jwt/core@0.19.0", "@sd-jwt/crypto-nodejs@0.19.0", "@hpke/core@1.9.0", "bhttp-js@0.2.1", "@modelcontextprotocol/sdk@1.32.3")
 	if output, err := npm.CombinedOutput(); err != nil {
 		return os.WriteFile(filepath.Join(dir, "failure"), fmt.Appendf(nil, "npm install: %v\n%s", err, output), 0o600)
 	}
