@@ -4,11 +4,26 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 # The race detector needs a C compiler. Without one the tests run plain.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 FUZZTIME ?= 10s
+PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
+BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)'
 
-.PHONY: build run test lint interop interop-ipfs fuzz bench clean
+.PHONY: build dist run test lint interop interop-ipfs fuzz bench clean
 
 build:
-	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/nandad ./cmd/nandad
+	$(BUILD) -o bin/nandad ./cmd/nandad
+
+# An archive for each platform, a .deb for each Linux one, and their checksums.
+dist: build
+	rm -rf dist
+	set -e; for platform in $(PLATFORMS); do \
+		os=$${platform%-*} arch=$${platform#*-} name=nandad-$(VERSION)-$$platform; \
+		GOOS=$$os GOARCH=$$arch $(BUILD) -o dist/$$name/nandad ./cmd/nandad; \
+		cp LICENSE README.md conf/nandad.toml dist/$$name; \
+		tar -C dist --owner=0 --group=0 --numeric-owner -czf dist/$$name.tar.gz $$name; \
+		[ $$os != linux ] || conf/debian/build dist/$$name/nandad $$arch '$(VERSION)' bin/nandad dist; \
+		rm -r dist/$$name; \
+	done
+	cd dist && sha256sum nandad* >SHA256SUMS
 
 run: build
 	bin/nandad serve --data data --demo
@@ -47,4 +62,4 @@ bench: build
 	go run ./bench $(BENCHFLAGS)
 
 clean:
-	rm -rf bin
+	rm -rf bin dist
