@@ -1,22 +1,18 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
 	stdlog "log"
 	"log/slog"
-	"net"
-	"net/http"
 
 	"github.com/spf13/cobra"
 
-	"github.com/nandad/nandad/client"
+	"github.com/nandad/nandad/cmd/nandad/internal/demo"
 	"github.com/nandad/nandad/cmd/nandad/internal/tuning"
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server"
-	"github.com/nandad/nandad/wire/api"
 )
 
 type serveFlags struct {
@@ -38,13 +34,7 @@ and its keys. Flags override the settings file.`,
   nandad serve --dns 127.0.0.1:5300 --dns '[::1]:5300'
   nandad serve --config /etc/nandad/nandad.toml`,
 		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			settings, err := f.settings(cmd)
-			if err != nil {
-				return err
-			}
-			return serve(cmd, settings, f.demo)
-		},
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.serve(cmd) },
 	}
 	flags, defaults := cmd.Flags(), conf.Default()
 	f.add(cmd)
@@ -52,7 +42,7 @@ and its keys. Flags override the settings file.`,
 	flags.StringSliceVar(&f.dot, "dot", nil, "`address` for DNS over TLS; may be repeated")
 	flags.StringVar(&f.https, "https", defaults.HTTPS.Listen, "`address` for HTTPS")
 	flags.IntVar(&f.workers, "workers", 0, "`number` of UDP workers for each address (default one for each core)")
-	flags.BoolVar(&f.demo, "demo", false, "register example agents, and connect to nothing but loopback")
+	flags.BoolVar(&f.demo, "demo", false, "register examples, run small agents to call, and connect to nothing but loopback")
 	return cmd
 }
 
@@ -73,16 +63,24 @@ func (f *serveFlags) settings(cmd *cobra.Command) (settings conf.Settings, err e
 	if given("workers") {
 		settings.DNS.Workers = f.workers
 	}
-	if f.demo && settings.Subtree != "" {
-		return settings, errors.New("--demo registers agents all over the zone, so it cannot go with the setting subtree")
-	}
-	if f.demo {
-		settings.Outbound.Mode = "loopback"
-	}
 	return settings, settings.Check()
 }
 
-func serve(cmd *cobra.Command, settings conf.Settings, demo bool) error {
+func (f *serveFlags) serve(cmd *cobra.Command) error {
+	settings, err := f.settings(cmd)
+	if err != nil {
+		return err
+	}
+	var agents *demo.Demo
+	if f.demo {
+		if agents, err = demo.Open(settings.Data); err != nil {
+			return err
+		}
+		defer agents.Close()
+		if err := agents.Adjust(&settings); err != nil {
+			return err
+		}
+	}
 	log := newLogger(cmd.ErrOrStderr(), settings.Log)
 	// net/http quotes to this logger the stray bytes that a peer sends.
 	stdlog.SetOutput(io.Discard)
@@ -91,15 +89,17 @@ func serve(cmd *cobra.Command, settings conf.Settings, demo bool) error {
 	if err != nil {
 		return err
 	}
-	listeners, example := daemon.Listeners(), "_registry."+settings.Apex()
-	if demo {
-		if example, err = registerExamples(cmd.Context(), settings); err != nil {
-			return errors.Join(fmt.Errorf("registering the example agents: %w", err), daemon.Close())
+	var tour demo.Tour
+	if f.demo {
+		if tour, err = agents.Start(cmd.Context(), certifyCaller(settings.Data)); err != nil {
+			return errors.Join(err, daemon.Close())
 		}
+	} else if demo.HasRun(settings.Data) {
+		log.Warn("this data folder is a demonstration's, whose agents run only with --demo", "advice", "give a real registry a new folder")
 	}
+	listeners := daemon.Listeners()
 	log.Info("serving", "version", buildVersion(), "zone", settings.Apex(), "dns", listeners.DNS, "https", listeners.HTTPS, "data", settings.Data)
-	host, port, _ := net.SplitHostPort(listeners.DNS[0])
-	fmt.Fprintf(cmd.OutOrStdout(), "nandad is ready. Try:\n\n  dig @%s -p %s %s TXT +short\n\n", host, port, example)
+	fmt.Fprint(cmd.OutOrStdout(), welcome(&settings, listeners, tour))
 
 	<-cmd.Context().Done()
 	log.Info("stopping")
@@ -112,33 +112,4 @@ func newLogger(out io.Writer, settings conf.Log) *slog.Logger {
 		return slog.New(slog.NewJSONHandler(out, options))
 	}
 	return slog.New(slog.NewTextHandler(out, options))
-}
-
-// registerExamples leaves alone any that the user has changed since an earlier
-// run, and returns a name that has a TXT record.
-func registerExamples(ctx context.Context, settings conf.Settings) (string, error) {
-	config, err := client.LocalConfig(settings.Data)
-	if err != nil {
-		return "", err
-	}
-	registry, err := client.New(config)
-	if err != nil {
-		return "", err
-	}
-	defer registry.Close()
-	var answering []string
-	for _, write := range conf.ExampleAgents() {
-		write.IfSeq = new(uint64(0))
-		agent, err := registry.Write(ctx, write)
-		if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Code == http.StatusPreconditionFailed {
-			agent, err = registry.Agent(ctx, write.Name)
-		}
-		if err != nil {
-			return "", err
-		}
-		if agent.TXT != "" {
-			answering = append(answering, agent.DNSName)
-		}
-	}
-	return append(answering, "_registry."+settings.Apex())[0], nil
 }

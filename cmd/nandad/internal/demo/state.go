@@ -1,0 +1,116 @@
+package demo
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/cloudflare/circl/sign/ed25519"
+	"github.com/google/renameio/v2"
+
+	"github.com/nandad/nandad/client"
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// Folder returns where, in a data folder, the demonstration keeps Caller's
+// certificate and its own state.
+func Folder(data string) string { return filepath.Join(data, "demo") }
+
+func stateFile(data string) string { return filepath.Join(Folder(data), "state.json") }
+
+// HasRun reports whether a data folder has been used for a demonstration.
+func HasRun(data string) bool {
+	_, err := os.Stat(stateFile(data))
+	return err == nil
+}
+
+// state is what one run leaves for the next.
+type state struct {
+	Port int `json:"port"`
+	// Auditor is the seed of the key that signs the attestations.
+	Auditor []byte          `json:"auditor_seed"`
+	Agents  map[string]made `json:"agents"`
+}
+
+// made is what the demonstration did for one agent, by which it knows what
+// someone else has done since.
+type made struct {
+	// StatusIndex tells the agent from a later one of the same name.
+	StatusIndex uint64 `json:"status_index"`
+	// Port is the one in the facts, and Facts their digest.
+	Port  int    `json:"port"`
+	Facts string `json:"facts"`
+	// Attested is the agent's id in the attestation.
+	Attested  string `json:"attested,omitempty"`
+	Certified bool   `json:"certified,omitempty"`
+}
+
+func loadState(data string) (state, error) {
+	s := state{Auditor: make([]byte, ed25519.SeedSize), Agents: map[string]made{}}
+	_, _ = rand.Read(s.Auditor) // it never fails
+	content, err := os.ReadFile(stateFile(data))
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return s, nil
+	case err != nil:
+		return s, err
+	case json.Unmarshal(content, &s) != nil || len(s.Auditor) != ed25519.SeedSize || s.Agents == nil:
+		return s, fmt.Errorf("%s is damaged: delete it, or give --demo a new data folder", stateFile(data))
+	}
+	return s, nil
+}
+
+func (d *Demo) save() error {
+	content, err := json.Marshal(d.state)
+	if err == nil {
+		err = os.MkdirAll(Folder(d.data), 0o700)
+	}
+	if err != nil {
+		return err
+	}
+	return renameio.WriteFile(stateFile(d.data), content, 0o600, renameio.WithTempDir(Folder(d.data)))
+}
+
+func (s *state) auditor() ed25519.PrivateKey { return ed25519.NewKeyFromSeed(s.Auditor) }
+func (s *state) auditorPublic() []byte       { return s.auditor().Public().(ed25519.PublicKey) }
+
+// claimFolder refuses a registry that is in real use: its ledger would keep the
+// examples for ever.
+func (d *Demo) claimFolder(ctx context.Context, registry *client.Client) error {
+	if !HasRun(d.data) && !hasExamples(ctx, registry) {
+		if err := registry.Export(ctx, wantNothing{}, client.ExportJSONL); errors.Is(err, errInUse) {
+			return fmt.Errorf("%s holds a registry with agents of its own, so --demo adds none: give it another folder with --data", d.data)
+		} else if err != nil {
+			return err
+		}
+	}
+	return d.save()
+}
+
+// hasExamples knows a demonstration whose state is missing, by an id that no
+// real agent has.
+func hasExamples(ctx context.Context, registry *client.Client) bool {
+	return slices.ContainsFunc(conf.ExampleAgents(), func(example api.Write) bool {
+		agent, err := registry.Agent(ctx, example.Name)
+		return err == nil && agent.AgentID != "" && agent.AgentID == example.AgentID
+	})
+}
+
+var errInUse = errors.New("the registry has agents")
+
+// wantNothing ends an export at its first byte.
+type wantNothing struct{}
+
+func (wantNothing) Write(p []byte) (int, error) {
+	if len(p) > 0 {
+		return 0, errInUse
+	}
+	return 0, nil
+}
