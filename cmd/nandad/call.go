@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -61,7 +62,10 @@ loopback. A redirect is not followed, and any status but 2xx is a failure.`,
 				}
 				defer resolver.Close()
 				reply, err := resolver.Send(args[0], request)
-				if err != nil {
+				// With --unaddressed the registry is not to learn who calls whom.
+				if errors.Is(err, client.ErrNotFound) && !policy.Unaddressed {
+					return explainAbsence(request.Context(), registry, args[0], err)
+				} else if err != nil {
 					return err
 				}
 				defer reply.Body.Close()
@@ -86,6 +90,15 @@ loopback. A redirect is not followed, and any status but 2xx is a failure.`,
 	connection.requireCert(cmd)
 	connection.addInsiderFlag(cmd)
 	return cmd
+}
+
+// explainAbsence adds what DNS cannot say: it denies a revoked agent as it does a
+// name that nobody ever had.
+func explainAbsence(ctx context.Context, registry *client.Client, name string, denial error) error {
+	if agent, err := registry.Agent(ctx, name); err == nil && !agent.Status.Resolvable() {
+		return fmt.Errorf("%w: the registry says that it is %s", denial, agent.Status)
+	}
+	return denial
 }
 
 func (o *callOrder) request(cmd *cobra.Command, path string) (_ *http.Request, err error) {

@@ -59,7 +59,7 @@ func TestInteropReadme(t *testing.T) {
 		t.Fatalf("the README should start with `make run`, a tour and more, and has %q", blocks)
 	}
 	tour := blocks[1][1]
-	wanted := []string{"v=nanda1 name=urn:agent:demo:greeter", "/greeter/jp", "urn:agent:demo:caller", "urn:agent:demo:greeter is revoked"}
+	wanted := []string{"v=nanda1 name=urn:agent:demo:greeter", "/greeter/jp", "urn:agent:demo:caller", "says that it is revoked"}
 
 	daemon := c.makeRun()
 	expect(t, c.paste(tour), wanted...)
