@@ -19,6 +19,7 @@ dist: build
 		os=$${platform%-*} arch=$${platform#*-} name=nandad-$(VERSION)-$$platform; \
 		GOOS=$$os GOARCH=$$arch $(BUILD) -o dist/$$name/nandad ./cmd/nandad; \
 		cp LICENSE README.md conf/nandad.toml dist/$$name; \
+		GOOS=$$os GOARCH=$$arch conf/debian/licenses >dist/$$name/THIRD-PARTY; \
 		tar -C dist --owner=0 --group=0 --numeric-owner -czf dist/$$name.tar.gz $$name; \
 		[ $$os != linux ] || conf/debian/build dist/$$name/nandad $$arch '$(VERSION)' bin/nandad dist; \
 		rm -r dist/$$name; \
