@@ -177,6 +177,6 @@ func (h *head) reach(position uint64) {
 // TakeTurn waits for the nodes that asked before, and lets the caller read on
 // meanwhile. Call done after the Append.
 func (l *Log) TakeTurn(ctx context.Context, meanwhile func()) (done func()) {
-	l.reach(l.turns.take(ctx, meanwhile))
-	return func() { l.turns.release(l.decoder.seen) }
+	l.reach(l.take(ctx, meanwhile))
+	return func() { l.release(l.decoder.seen) }
 }
