@@ -46,9 +46,9 @@ func Start(t *testing.T, options ...fixture.Option) *Daemon {
 
 func (d *Daemon) start() {
 	d.t.Helper()
-	var err error
-	d.Server, err = server.Start(d.Settings, slog.New(slog.NewTextHandler(&d.log, &slog.HandlerOptions{Level: slog.LevelDebug})))
-	fixture.Must(d.t, err)
+	started, err := server.Start(d.Settings, slog.New(slog.NewTextHandler(&d.log, &slog.HandlerOptions{Level: slog.LevelDebug})))
+	fixture.Must(d.t, err) // the clean-up then has the closed one to close again
+	d.Server = started
 }
 
 // Restart moves to new ports, where every Caller follows it.
