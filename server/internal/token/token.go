@@ -77,6 +77,9 @@ type Issuer struct {
 // patience is how long a token may wait for its turn to be signed.
 const patience = 5 * time.Second
 
+// allowedSkew is how far ahead the clock of another node of a cluster may be.
+const allowedSkew = 5 * time.Minute
+
 // New returns an issuer for the registry at url. rsaKey returns what GenerateKey
 // made, and is not called until the key is needed. A new adminToken ends every
 // log-in, as it should after a leak.
@@ -174,6 +177,8 @@ func (k Kind[T]) Check(i *Issuer, text string) (claims T, err error) {
 		return none, api.Refuse(http.StatusUnauthorized, "the %s is not one that this registry has signed", k.name)
 	case !i.now().Before(terms.Expiry.Time()):
 		return none, api.Refuse(http.StatusUnauthorized, "the %s has expired", k.name)
+	case terms.IssuedAt.Time().Sub(i.now()) > allowedSkew: // or it would last until the clock caught up
+		return none, api.Refuse(http.StatusUnauthorized, "the %s is dated in the future, since a clock was wrong: get another", k.name)
 	case !terms.Audience.Contains(i.url):
 		return none, api.Refuse(http.StatusForbidden, "the %s is addressed to an agent, and changes nothing in the registry", k.name)
 	}
