@@ -44,13 +44,24 @@ const (
 // Export streams the whole registry to w. After an error, what w has received
 // is incomplete. It may take any time, but fails if the server falls silent.
 func (c *Client) Export(ctx context.Context, w io.Writer, format ExportFormat) error {
+	path := "/v1/export?format=" + url.QueryEscape(string(format))
+	return c.download(ctx, w, "export", request{method: http.MethodGet, path: path, authorized: true})
+}
+
+// Backup is Export for the whole data folder, private keys included. Besides the
+// admin token it takes a pass that only a reader of those keys can work out, as
+// server.BackupPass does.
+func (c *Client) Backup(ctx context.Context, w io.Writer, pass string) error {
+	return c.download(ctx, w, "backup", request{method: http.MethodPost, path: "/v1/backup", header: http.Header{api.BackupPassHeader: {pass}}, authorized: true})
+}
+
+func (c *Client) download(ctx context.Context, w io.Writer, what string, r request) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	silence := time.AfterFunc(replyTimeout, func() { cancel(errSilent) })
 	defer silence.Stop()
 
-	path := "/v1/export?format=" + url.QueryEscape(string(format))
-	reply, err := c.open(ctx, request{method: http.MethodGet, path: path, authorized: true})
+	reply, err := c.open(ctx, r)
 	if err != nil {
 		return err
 	}
@@ -67,7 +78,7 @@ func (c *Client) Export(ctx context.Context, w io.Writer, format ExportFormat) e
 			return nil
 		}
 		if readErr != nil {
-			return fmt.Errorf("the export is incomplete: %w", c.transportError(ctx, readErr))
+			return fmt.Errorf("the %s is incomplete: %w", what, c.transportError(ctx, readErr))
 		}
 	}
 }

@@ -45,9 +45,9 @@ func (r *Registry) foundCluster(ctx context.Context, link *cluster.Link, id stri
 }
 
 // openStopped opens the database of a daemon that is not running.
-func openStopped(settings conf.Settings, options Options) (r *Registry, member membership, err error) {
+func openStopped(settings conf.Settings, options Options, open func(string) (*store.Store, error)) (r *Registry, member membership, err error) {
 	r = &Registry{settings: settings, options: options, log: options.Log}
-	if r.store, err = store.Open(filepath.Join(settings.Data, databaseFile)); errors.Is(err, fs.ErrNotExist) {
+	if r.store, err = open(filepath.Join(settings.Data, databaseFile)); errors.Is(err, fs.ErrNotExist) {
 		return nil, member, r.explain(fmt.Errorf("it has no %s", databaseFile))
 	} else if err != nil {
 		return nil, member, r.explain(err)
@@ -70,7 +70,7 @@ func Found(ctx context.Context, settings conf.Settings, options Options) error {
 	if settings.Cluster.NATSURL == "" {
 		return errors.New("the settings have no cluster.nats_url")
 	}
-	r, before, err := openStopped(settings, options)
+	r, before, err := openStopped(settings, options, store.Open)
 	if err != nil {
 		return err
 	}
@@ -101,7 +101,7 @@ func Found(ctx context.Context, settings conf.Settings, options Options) error {
 
 // Leave makes a single registry of a stopped node's data folder.
 func Leave(settings conf.Settings) error {
-	r, member, err := openStopped(settings, Options{})
+	r, member, err := openStopped(settings, Options{}, store.Open)
 	if err != nil {
 		return err
 	}

@@ -26,6 +26,9 @@ func (r *Registry) Secret(name string, create func() ([]byte, error)) ([]byte, e
 	if err != nil {
 		return nil, err
 	}
+	if r.requests == nil { // the folder is only being checked
+		return content, nil
+	}
 	if r.edge { // its own, which no other node knows
 		return content, keyfile.Write(path, content, keyfile.Secret)
 	}

@@ -3,6 +3,7 @@ package zone
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"path/filepath"
 	"slices"
@@ -35,20 +36,32 @@ type frozen struct {
 func (r *Registry) freeze() (_ *frozen, err error) {
 	r.storing.Lock()
 	defer r.storing.Unlock()
+	f := &frozen{mark: r.member.Mark, forEdges: r.forEdges}
+	if f.files, err = r.secretFiles(); err != nil {
+		return nil, err
+	}
+	f.Snapshot, err = r.store.Snapshot()
+	return f, err
+}
+
+// secretFiles reads every file that the database names.
+func (r *Registry) secretFiles() (files []store.File, _ error) {
 	keys := r.keys.get()
-	f, names := &frozen{mark: r.member.Mark, forEdges: r.forEdges}, slices.Clone(keys.secrets)
+	names := slices.Clone(keys.secrets)
 	for _, key := range keys.ring {
 		names = append(names, key.Path(keysFolder))
 	}
 	for _, name := range names {
+		if !filepath.IsLocal(name) { // a backup may be anyone's
+			return nil, fmt.Errorf("%.100q is not a file of the data folder", name)
+		}
 		content, err := keyfile.ReadSecret(filepath.Join(r.settings.Data, name))
 		if err != nil {
 			return nil, err
 		}
-		f.files = append(f.files, store.File{Name: name, Content: content})
+		files = append(files, store.File{Name: name, Content: content})
 	}
-	f.Snapshot, err = r.store.Snapshot()
-	return f, err
+	return files, nil
 }
 
 func (f *frozen) pieces(emit func(cluster.Piece) error) error {
@@ -63,6 +76,15 @@ func (f *frozen) pieces(emit func(cluster.Piece) error) error {
 	})
 }
 
+func addPiece(piece []byte, built *store.Builder, secrets *store.Commit) error {
+	if len(piece) > 0 && piece[0] == filesPiece {
+		return secrets.Extend(piece[1:])
+	} else if len(piece) > 0 && piece[0] == rowsPiece {
+		return built.Add(piece[1:])
+	}
+	return errors.New("it has a newer format: run a newer nandad")
+}
+
 // restore builds a database from the cluster's snapshot, and has use put it in place.
 func (r *Registry) restore(ctx context.Context, link *cluster.Link, id string, use func(*store.Builder) error) error {
 	built, err := store.NewBuilder(r.settings.Data)
@@ -71,14 +93,7 @@ func (r *Registry) restore(ctx context.Context, link *cluster.Link, id string, u
 	}
 	defer built.Discard()
 	var secrets store.Commit
-	mark, err := link.Restore(ctx, id, func(piece []byte) error {
-		if len(piece) > 0 && piece[0] == filesPiece {
-			return secrets.Extend(piece[1:])
-		} else if len(piece) > 0 && piece[0] == rowsPiece {
-			return built.Add(piece[1:])
-		}
-		return errors.New("it has a newer format: run a newer nandad")
-	})
+	mark, err := link.Restore(ctx, id, func(piece []byte) error { return addPiece(piece, built, &secrets) })
 	if err != nil {
 		return err
 	}

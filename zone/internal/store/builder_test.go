@@ -12,7 +12,7 @@ func TestABuilderReplacesWhatACrashLeft(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if _, err := NewBuilder(dir); !errors.Is(err, errLocked) {
+	if _, err := NewBuilder(dir); !errors.Is(err, ErrLocked) {
 		t.Errorf("a second builder got %v", err)
 	}
 	content, err := os.ReadFile(first.temp)

@@ -11,22 +11,26 @@ var migrations = map[uint64]func(*bolt.Tx) error{
 	1: startLedger,
 }
 
-// migrate takes one transaction for each step, so a crash leaves a whole format.
-func (s *Store) migrate() error {
-	var found uint64
-	err := s.view(func(tx *bolt.Tx) (err error) {
+// knownFormat returns the database's, if it is this one or can be brought to it.
+func (s *Store) knownFormat() (found uint64, err error) {
+	err = s.view(func(tx *bolt.Tx) (err error) {
 		if found, err = number(tx, formatKey); err == nil && found == format && tx.Bucket(ledgerBucket) == nil {
 			return fmt.Errorf("%w: it has no ledger", ErrDamaged)
 		}
 		return err
 	})
+	if err == nil && found != format && migrations[found] == nil {
+		err = fmt.Errorf("it has format %d and this nandad reads format %d: run a newer nandad", found, format)
+	}
+	return found, err
+}
+
+// migrate takes one transaction for each step, so a crash leaves a whole format.
+func (s *Store) migrate() error {
+	found, err := s.knownFormat()
 	for ; err == nil && found != format; found++ {
-		step := migrations[found]
-		if step == nil {
-			return fmt.Errorf("it has format %d and this nandad reads format %d: run a newer nandad", found, format)
-		}
 		err = s.update(func(tx *bolt.Tx) error {
-			if err := step(tx); err != nil {
+			if err := migrations[found](tx); err != nil {
 				return fmt.Errorf("upgrading it from format %d: %w", found, err)
 			}
 			return putNumber(tx, formatKey, found+1)

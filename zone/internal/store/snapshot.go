@@ -87,7 +87,7 @@ func NewBuilder(dir string) (*Builder, error) {
 	probe.ReadOnly = true
 	db, err := bolt.Open(b.temp, keyfile.Secret, probe)
 	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, errLocked
+		return nil, ErrLocked
 	}
 	if err == nil { // the lock shows that whoever left this has gone
 		_ = db.Close()
@@ -116,7 +116,9 @@ func (b *Builder) Add(content []byte) error {
 				return err
 			}
 		}
-		bucket.FillPercent = fillPercent
+		if bucket.FillPercent = fillPercent; bucket == tx.Bucket(logBucket) || bucket == tx.Bucket(ledgerBucket) {
+			bucket.FillPercent = 1 // their rows never grow
+		}
 		for err = bucket.SetSequence(sequence); in.More() && err == nil; {
 			err = bucket.Put([]byte(in.Text()), []byte(in.Text()))
 		}

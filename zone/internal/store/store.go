@@ -95,10 +95,23 @@ func openOptions() *bolt.Options {
 	return &bolt.Options{Timeout: 200 * time.Millisecond, FreelistType: bolt.FreelistMapType, InitialMmapSize: mapSize}
 }
 
-var errLocked = errors.New("it is locked: another nandad is using this data folder")
+// ErrLocked marks a database that another process has open.
+var ErrLocked = errors.New("it is locked: another nandad is using this data folder")
 
 // Open opens and locks an existing database.
-func Open(path string) (*Store, error) {
+func Open(path string) (*Store, error) { return open(path, openOptions(), (*Store).migrate) }
+
+// OpenReadOnly changes no byte, so a database in an earlier format stays in it.
+func OpenReadOnly(path string) (*Store, error) {
+	options := openOptions()
+	options.ReadOnly, options.PreLoadFreelist = true, true
+	return open(path, options, func(s *Store) error {
+		_, err := s.knownFormat()
+		return err
+	})
+}
+
+func open(path string, options *bolt.Options, prepare func(*Store) error) (*Store, error) {
 	info, err := os.Stat(path)
 	if err != nil {
 		return nil, err
@@ -108,14 +121,14 @@ func Open(path string) (*Store, error) {
 	}
 	s := &Store{}
 	err = guard(func() error {
-		db, err := bolt.Open(path, keyfile.Secret, openOptions())
+		db, err := bolt.Open(path, keyfile.Secret, options)
 		s.db.Store(db)
 		return err
 	})
 	var system syscall.Errno // such as a lack of permission, or of address space
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, errLocked
+		return nil, ErrLocked
 	case errors.Is(err, ErrDamaged), errors.As(err, &system):
 		return nil, err
 	case err != nil:
@@ -124,7 +137,7 @@ func Open(path string) (*Store, error) {
 	if err := s.view(checkFile); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	if err := s.migrate(); err != nil {
+	if err := prepare(s); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil

@@ -1,0 +1,44 @@
+package server
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server/internal/ledger"
+	"github.com/nandad/nandad/server/internal/route"
+	"github.com/nandad/nandad/zone"
+)
+
+func (s *Server) addBackups(a *assembly) error {
+	a.serve([]route.Route{a.BackupRoute(func() (string, error) { return BackupPass(s.settings.Data) })})
+	return nil
+}
+
+// BackupPass returns what client.Backup needs, to someone who can read the keys in
+// a data folder. It is as good as those keys, so do not store it.
+func BackupPass(dir string) (string, error) {
+	secret, err := os.ReadFile(filepath.Join(dir, identityFile))
+	if err != nil {
+		return "", fmt.Errorf("a backup is for those who can read the keys of a single registry or a full node: %w", err)
+	}
+	return fmt.Sprintf("%x", sha256.Sum256(append([]byte("nandad backup pass\n"), secret...))), nil
+}
+
+// Check reads all of a data folder whose daemon is stopped, and changes nothing.
+// Its error is the first fault found.
+func Check(ctx context.Context, dir string) (zone.Contents, error) {
+	settings := conf.Default()
+	settings.Data = dir
+	return zone.Check(ctx, dir, func(registry *zone.Registry) error {
+		if _, err := loadSecrets(registry, &settings); err != nil {
+			return err
+		}
+		_, err := ledger.New(ledger.Config{Settings: settings, Registry: registry, Log: slog.New(slog.DiscardHandler)})
+		return err
+	})
+}

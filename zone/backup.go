@@ -1,0 +1,93 @@
+package zone
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone/internal/archive"
+	"github.com/nandad/nandad/zone/internal/cluster"
+	"github.com/nandad/nandad/zone/internal/store"
+)
+
+// ErrInUse is the failure of work on a stopped data folder whose daemon is running.
+var ErrInUse = store.ErrLocked
+
+// A backup is a piece of this kind, which has a label, and then a snapshot's pieces.
+const labelPiece = 'l'
+
+type label struct {
+	Made time.Time `json:"made"`
+}
+
+// Backup writes the database and every private key, as they are at one moment.
+// Writes go on meanwhile. An *api.Error comes before anything is written.
+func (r *Registry) Backup(ctx context.Context, w io.Writer) error {
+	made, err := json.Marshal(label{Made: time.Now().UTC().Truncate(time.Second)})
+	if err != nil {
+		return err
+	}
+	frozen, err := r.freeze()
+	if err != nil { // only someone who can read the folder gets this far
+		return api.Refuse(http.StatusInternalServerError, "%v", err)
+	}
+	defer r.store.ReleasePages()
+	defer frozen.Close()
+	return archive.Write(w, func(emit func([]byte) error) error {
+		if err := emit(append([]byte{labelPiece}, made...)); err != nil {
+			return err
+		}
+		return frozen.pieces(func(p cluster.Piece) error { return errors.Join(ctx.Err(), emit(p.Content)) })
+	})
+}
+
+// Backup is Registry.Backup for a data folder whose daemon is stopped.
+func Backup(ctx context.Context, dir string, w io.Writer) error {
+	r, _, err := openStopped(conf.Settings{Data: dir}, Options{}, store.OpenReadOnly)
+	if err != nil {
+		return err
+	}
+	defer r.store.Close()
+	return r.Backup(ctx, w)
+}
+
+// Unpack makes a single registry of a backup, in an empty folder that the caller
+// removes after a failure. It returns when the backup was made.
+func Unpack(ctx context.Context, backup io.Reader, dir string) (time.Time, error) {
+	built, err := store.NewBuilder(dir)
+	if err != nil {
+		return time.Time{}, err
+	}
+	defer built.Discard()
+	var about label
+	var secrets store.Commit
+	err = archive.Read(backup, func(piece []byte) error {
+		if piece[0] == labelPiece {
+			return json.Unmarshal(piece[1:], &about)
+		}
+		return errors.Join(ctx.Err(), addPiece(piece, built, &secrets))
+	})
+	if err != nil {
+		return time.Time{}, err
+	}
+	for _, file := range secrets.Files {
+		if !filepath.IsLocal(file.Name) || file.Name != filepath.Clean(file.Name) || strings.HasPrefix(file.Name, ".") || file.Name == databaseFile {
+			return time.Time{}, fmt.Errorf("the backup has a file %.100q, which is not a secret of a data folder", file.Name)
+		}
+	}
+	if err := storedMembership.Put(built.Store, membership{}); err != nil {
+		return time.Time{}, err
+	}
+	if err := writeFiles(dir, secrets.Files); err != nil {
+		return time.Time{}, err
+	}
+	return about.Made, built.Finish(filepath.Join(dir, databaseFile))
+}

@@ -1,0 +1,74 @@
+package zone
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/nandad/nandad/zone/internal/archive"
+	"github.com/nandad/nandad/zone/internal/record"
+	"github.com/nandad/nandad/zone/internal/store"
+)
+
+// withFile returns a backup that has a further file, and sound digests.
+func (h *harness) withFile(backup []byte, name string) []byte {
+	var out bytes.Buffer
+	h.must(archive.Write(&out, func(emit func([]byte) error) error {
+		extra := store.Commit{Files: []store.File{{Name: name, Content: []byte("x")}}}
+		return errors.Join(archive.Read(bytes.NewReader(backup), emit), emit(append([]byte{filesPiece}, extra.Encode()...)))
+	}))
+	return out.Bytes()
+}
+
+func TestABadBackupLeavesNothing(t *testing.T) {
+	h := newHarness(t)
+	h.write(put("@a"))
+	var sound bytes.Buffer
+	h.must(h.Backup(t.Context(), &sound))
+	parent := t.TempDir()
+	refused := func(backup []byte, cause string) {
+		t.Helper()
+		_, err := Restore(t.Context(), bytes.NewReader(backup), filepath.Join(parent, "data"), 1)
+		if left, _ := os.ReadDir(parent); err == nil || !strings.Contains(err.Error(), cause) || len(left) > 0 {
+			t.Errorf("got %v and %v; want %q and nothing", err, left, cause)
+		}
+	}
+	refused(sound.Bytes()[:sound.Len()-1], "cut short")
+	for _, name := range []string{"../../escaped", filepath.Join(parent, "escaped"), "keys/../nandad.db", "nandad.db", ".building.db", ""} {
+		refused(h.withFile(sound.Bytes(), name), "not a secret of a data folder")
+	}
+	refused(h.withFile(sound.Bytes(), h.Registry.keys.get().ring[0].Path(keysFolder)), "no PEM block")
+}
+
+func TestCheckVerifiesRecords(t *testing.T) {
+	for cause, harm := range map[string]func(*record.Record){
+		"signature of urn:agent:b does not match": func(r *record.Record) { r.TTL++ },
+		"two agents have status index":            func(r *record.Record) { r.Status, r.Signature, r.StatusIndex = record.Revoked, "", r.StatusIndex-1 },
+		"would be given again":                    func(r *record.Record) { r.Status, r.Signature, r.StatusIndex = record.Revoked, "", 77 },
+	} {
+		t.Run(cause, func(t *testing.T) {
+			h := newHarness(t)
+			h.write(put("@a"))
+			h.write(put("@b"))
+			agent, seq, given := h.zone.Agent(record.Key("").Child("b")), h.Seq(), h.zone.StatusIndexes()
+			h.close()
+			check := func() (Contents, error) {
+				return Check(t.Context(), h.settings.Data, func(*Registry) error { return nil })
+			}
+			if contents, err := check(); err != nil || contents.Signed != 2 || contents.Seq != seq {
+				t.Fatalf("a sound folder: %+v, %v", contents, err)
+			}
+			s, err := store.Open(filepath.Join(h.settings.Data, databaseFile))
+			h.must(err)
+			harm(agent)
+			change := store.Change{Seq: seq + 1, Subject: store.Agent, Key: agent.Key, After: agent.Encode(), StatusIndexes: given}
+			h.must(errors.Join(s.Append(store.Commit{Changes: []store.Change{change}}), s.Close()))
+			if _, err := check(); err == nil || !strings.Contains(err.Error(), cause) {
+				t.Errorf("got %v", err)
+			}
+		})
+	}
+}
