@@ -1,17 +1,12 @@
 package server
 
 import (
-	"archive/tar"
 	"bytes"
-	"compress/gzip"
 	"encoding/json"
-	"errors"
-	"io"
 	"net/http"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
@@ -21,17 +16,12 @@ import (
 	"github.com/nandad/nandad/wire/api"
 )
 
-// Each archive is the data folder that a release left, with keys made for it
-// alone, and that release's export as agents.jsonl.
-func TestEarlierDataFoldersOpenWhole(t *testing.T) {
-	t.Parallel()
-	archives, err := filepath.Glob("testdata/format-*.tar.gz")
-	if err != nil || len(archives) == 0 {
-		t.Fatal("no archives", err)
-	}
-	for _, archive := range archives {
-		settings := fixture.Settings(t)
-		unpack(t, archive, settings.Data)
+// The archive is the data folder that a release left, with keys made for it alone,
+// and that release's export as agents.jsonl. A month on, every line has lapsed.
+func TestAFolderInFormat1OpensWhole(t *testing.T) {
+	const archive = "testdata/format-1.tar.gz"
+	settings := fixture.Settings(t)
+	fixture.At(t, fixture.Extract(t, archive, settings.Data).Add(30*24*time.Hour), func(t *testing.T) {
 		ca, anchor := readFile(t, settings.Data, authorityFile), readFile(t, settings.Data, "trust-anchor")
 		for range 2 { // the second start finds it upgraded
 			daemon, u := start(t, settings, quiet)
@@ -58,30 +48,11 @@ func TestEarlierDataFoldersOpenWhole(t *testing.T) {
 			if fixture.Must(t, u.write(fixture.Churn("@new", int(size)*4))); size == 0 || daemon.registry.LedgerSize() != size+1 {
 				t.Errorf("%s: a write took the ledger from %d entries to %d", archive, size, daemon.registry.LedgerSize())
 			}
+			daemon.HangUp()
 			fixture.Must(t, daemon.Close())
 		}
 		if !bytes.Equal(ca, readFile(t, settings.Data, authorityFile)) || !bytes.Equal(anchor, readFile(t, settings.Data, "trust-anchor")) {
 			t.Errorf("%s: the CA or the trust anchor has changed", archive)
 		}
-	}
-}
-
-func unpack(t *testing.T, archive, dir string) {
-	t.Helper()
-	unzipped, err := gzip.NewReader(bytes.NewReader(readFile(t, ".", archive)))
-	fixture.Must(t, err)
-	for files := tar.NewReader(unzipped); ; {
-		header, err := files.Next()
-		if errors.Is(err, io.EOF) {
-			return
-		}
-		fixture.Must(t, err)
-		path := filepath.Join(dir, header.Name)
-		if header.Typeflag == tar.TypeDir {
-			fixture.Must(t, os.MkdirAll(path, 0o700))
-			continue
-		}
-		content, err := io.ReadAll(files)
-		fixture.Must(t, errors.Join(err, os.WriteFile(path, content, header.FileInfo().Mode())))
-	}
+	})
 }

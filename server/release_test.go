@@ -1,0 +1,78 @@
+package server_test
+
+import (
+	"encoding/json"
+	"errors"
+	"flag"
+	"net/http"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server"
+	"github.com/nandad/nandad/server/internal/fixture"
+	"github.com/nandad/nandad/server/internal/testbed"
+	"github.com/nandad/nandad/wire/api"
+)
+
+// A keepsake is what release.json in a release's folder holds. Beside it is a
+// backup of the folder, as release.backup. The keys were made for these alone.
+type keepsake struct {
+	Estate               estate
+	PeerID, ImportedLine string
+}
+
+func (k *keepsake) peer(s *conf.Settings) {
+	s.Federation.Peers = []conf.Peer{{Name: "globex", ID: k.PeerID, Namespaces: []string{"@globex"}}}
+}
+
+func importedLine(t *testing.T, d *testbed.Daemon) string {
+	reply, err := dns.Exchange(fixture.Secure("bot.globex.agent", dns.TypeTXT), d.Listeners().DNS[0])
+	fixture.Must(t, err)
+	return fixture.Line(reply)
+}
+
+func TestAReleasesFolderAndBackupOpenWhole(t *testing.T) {
+	dir, k := t.TempDir(), new(keepsake)
+	fixture.Extract(t, "testdata/format-2.tar.gz", dir)
+	text, err := os.ReadFile(filepath.Join(dir, "release.json"))
+	fixture.Must(t, errors.Join(err, json.Unmarshal(text, k)))
+	backup, err := os.Open(filepath.Join(dir, "release.backup"))
+	fixture.Must(t, err)
+	defer backup.Close()
+	for _, dir := range []string{dir, restored(t, backup)} {
+		runAt(t, k.Estate.Made.Add(time.Hour), func(t *testing.T, d *testbed.Daemon) {
+			if k.Estate.survey(t, d); importedLine(t, d) != k.ImportedLine {
+				t.Errorf("the imported agent is %q", importedLine(t, d))
+			}
+		}, inFolder(dir), k.peer)
+		_, err := server.Check(t.Context(), dir)
+		fixture.Must(t, err)
+	}
+}
+
+// To add a release: go test ./server -run KeepThis -keep DIR, and pack what DIR holds.
+var keep = flag.String("keep", "", "new `folder` in which TestKeepThisRelease leaves what to put in testdata/format-N.tar.gz")
+
+func TestKeepThisRelease(t *testing.T) {
+	if *keep == "" {
+		t.Skip("-keep is not set")
+	}
+	identity := func(d *testbed.Daemon) string {
+		return testbed.Decode[api.Federation](d.Operator.Expect(http.StatusOK, "GET /v1/federation", "")).ID
+	}
+	origin := testbed.Start(t, func(s *conf.Settings) { s.HTTPS.PublicURL = "" })
+	k := keepsake{PeerID: identity(origin)}
+	d := testbed.Start(t, inFolder(*keep), k.peer)
+	origin.Settings.Federation = conf.Federation{Export: []string{"@globex"}, Peers: []conf.Peer{{Name: "importer", ID: identity(d), URL: d.Listeners().HTTPS}}}
+	origin.Restart()
+	k.ImportedLine = testbed.Decode[api.Agent](origin.Operator.Expect(http.StatusCreated, "PUT /v1/agents/@globex:bot", pointers)).TXT
+	fixture.Await(t, "the agent is imported", func() bool { return importedLine(t, d) == k.ImportedLine })
+	k.Estate = settle(t, d)
+	fixture.Must(t, os.WriteFile(filepath.Join(*keep, "release.backup"), backUp(t, d).Bytes(), 0o600))
+	fixture.Must(t, os.WriteFile(filepath.Join(*keep, "release.json"), []byte(testbed.JSON(k)), 0o600))
+}
