@@ -49,6 +49,9 @@ func (h *Handler) watch(room int) route.Func {
 			if err != nil {
 				return api.Refuse(http.StatusBadRequest, "after, or Last-Event-ID, must be the number of a change")
 			}
+			if resume > after { // it was listening to a node that is ahead
+				h.Registry.CatchUp(r.Context())
+			}
 			if resume < after && after-resume > longReplay {
 				if err := h.limitWork(caller, route.Metered); err != nil {
 					return err
