@@ -49,6 +49,7 @@ func (s *Settings) Check() error {
 		s.checkViews(),
 		s.Health.check(),
 		s.Cluster.check(),
+		s.Tracing.check(),
 		s.checkFederation(),
 		s.Router.check(&s.RateLimit),
 	)

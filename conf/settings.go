@@ -36,6 +36,7 @@ type Settings struct {
 
 	Cluster    Cluster    `toml:"cluster"`
 	Federation Federation `toml:"federation"`
+	Tracing    Tracing    `toml:"tracing"`
 }
 
 // Log is the [log] table.
@@ -212,6 +213,7 @@ func Default() Settings {
 		CA:        CA{CertificateSeconds: 365 * 86400, TokenSeconds: 3600},
 		Health:    Health{Enabled: true, CheckInterval: 5 * time.Minute, ProbeTimeout: 10 * time.Second, FailThreshold: 3, MaxEndpoints: 100_000, MaxFailoverEndpoints: 256},
 		Cluster:   Cluster{Name: "nandad", StaleAfter: 3 * time.Second},
+		Tracing:   Tracing{SampleRatio: 1},
 		Router:    Router{ShieldRequestsPerSecond: 10, Weights: RouterWeights{Geo: 0.25, Trust: 0.3, Capability: 0.25, Health: 0.2}},
 	}
 }

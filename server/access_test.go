@@ -292,15 +292,15 @@ func (s *scene) subscription() string {
 // lookUps are posted, but write nothing.
 var lookUps = []string{"POST /dns-query", "POST /.well-known/ohttp-gateway", "POST /api/v1/resolve/batch", "POST /resolve"}
 
-// elsewhere need a peer or a cluster, and are tried in packages federation and natsbed.
-var elsewhere = []string{"POST /v1/cluster/snapshot", "POST /v1/federation/push", "POST /v1/federation/pull", "DELETE /v1/federation/peers/{peer}/fork"}
+// needOthers need a peer or a cluster, and are tried in packages federation and natsbed.
+var needOthers = []string{"POST /v1/cluster/snapshot", "POST /v1/federation/push", "POST /v1/federation/pull", "DELETE /v1/federation/peers/{peer}/fork"}
 
 func TestOnlyTheRightCallersWrite(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	for _, rt := range w.Routes() {
 		pattern := rt.Method + " " + rt.Path
-		if rt.Method != http.MethodGet && !slices.Contains(slices.Concat(lookUps, elsewhere), pattern) && !slices.ContainsFunc(trials, func(tr trial) bool { return tr.pattern == pattern }) {
+		if rt.Method != http.MethodGet && !slices.Contains(slices.Concat(lookUps, needOthers), pattern) && !slices.ContainsFunc(trials, func(tr trial) bool { return tr.pattern == pattern }) {
 			t.Errorf("say in this table who may use %s", pattern)
 		}
 	}

@@ -27,6 +27,7 @@ import (
 	"github.com/nandad/nandad/server/internal/httpapi"
 	"github.com/nandad/nandad/server/internal/outbound"
 	"github.com/nandad/nandad/server/internal/pki"
+	"github.com/nandad/nandad/server/internal/tracing"
 	"github.com/nandad/nandad/server/internal/transfer"
 	"github.com/nandad/nandad/server/internal/transport"
 	"github.com/nandad/nandad/zone"
@@ -49,6 +50,15 @@ type Server struct {
 	registry *zone.Registry
 	routes   *httpapi.Handler
 	web      *http.Server
+	tracer   *tracing.Tracer // nil when tracing is off
+
+	// reloading guards the rest of this group, once the daemon has started.
+	reloading sync.Mutex
+	// given is the settings in force, without what the start has filled in.
+	given      conf.Settings
+	preparers  []preparer
+	reloadable []string
+	closing    bool
 
 	stop    context.CancelFunc
 	running sync.WaitGroup
@@ -61,9 +71,9 @@ func Start(settings conf.Settings, log *slog.Logger) (*Server, error) {
 	if err := settings.Check(); err != nil {
 		return nil, err
 	}
-	settings.DNS.Workers = cmp.Or(settings.DNS.Workers, runtime.NumCPU())
 	ctx, stop := context.WithCancel(context.Background())
-	s := &Server{settings: settings, log: log, stop: stop}
+	s := &Server{settings: settings, given: settings, reloadable: []string{"log.level"}, log: log, stop: stop}
+	s.settings.DNS.Workers = cmp.Or(settings.DNS.Workers, runtime.NumCPU())
 	s.closed = sync.OnceValue(s.close)
 	if err := s.start(ctx); err != nil {
 		return nil, errors.Join(err, s.Close())
@@ -71,14 +81,13 @@ func Start(settings conf.Settings, log *slog.Logger) (*Server, error) {
 	return s, nil
 }
 
-func (s *Server) start(ctx context.Context) error {
-	dialer := &outbound.Dialer{Policy: s.settings.Outbound}
-	for _, key := range s.settings.Transfers {
-		for _, secondary := range key.Notify {
-			if err := dialer.Check(secondary.Addr()); err != nil {
-				return fmt.Errorf("transfer key %s cannot notify %s: %w", key.Key, secondary, err)
-			}
-		}
+func (s *Server) start(ctx context.Context) (err error) {
+	if s.tracer, err = newTracer(&s.settings, s.log); err != nil {
+		return err
+	}
+	dialer := &outbound.Dialer{Policy: s.settings.Outbound, Tracer: s.tracer}
+	if err := checkSecondaries(s.settings.Transfers, dialer); err != nil {
+		return err
 	}
 	if err := (trust.Policy{Issuers: s.settings.Trust.Issuers}).Validate(); err != nil {
 		return fmt.Errorf("trust.issuers: %w", err)
@@ -113,7 +122,7 @@ func (s *Server) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	s.routes = &services.Handler
+	s.routes, services.Tracer = &services.Handler, s.tracer
 	overTLS := s.identity.TLSConfig()
 	if engine.Doorman = s.routes.Doorman; engine.Doorman != nil {
 		overTLS = s.mutualTLS()
@@ -121,11 +130,10 @@ func (s *Server) start(ctx context.Context) error {
 	s.dns.Serve(engine, overTLS)
 	s.serveHTTPS()
 	s.startBackground(ctx, services)
-	for _, key := range s.settings.Transfers {
-		for _, secondary := range key.Notify {
-			s.running.Go(func() { transfers.Notify(ctx, dialer, key, secondary, s.log) })
-		}
-	}
+	s.serveSecondaries(ctx, transfers, dialer)
+	s.onReload(always(engine.Reload), "rate_limit.responses_per_second", "rate_limit.slip", "rate_limit.exempt", "dnssec.denials_per_second", "dns.nsid")
+	s.onReload(always(s.routes.Reload), "rate_limit.requests_per_second", "rate_limit.exempt", "rate_limit.trusted_proxies", "discovery.requests_per_second")
+	s.onReload(s.identity.Prepare)
 	s.announce()
 	s.running.Go(func() { s.identity.Watch(ctx, s.publishAnchors) })
 	return nil
@@ -168,6 +176,9 @@ func (s *Server) serveHTTPS() {
 func (s *Server) Close() error { return s.closed() }
 
 func (s *Server) close() error {
+	s.reloading.Lock()
+	s.closing = true
+	s.reloading.Unlock()
 	s.stop()
 	if s.web != nil {
 		s.withdraw()
@@ -184,6 +195,7 @@ func (s *Server) close() error {
 		s.dns.Close()
 	}
 	s.running.Wait()
+	s.tracer.Close()
 	if s.registry == nil {
 		return nil
 	}

@@ -52,7 +52,7 @@ func (s *Server) assemble(ctx context.Context, engine *answer.Engine, metrics *p
 	a := &assembly{dialer: dialer, secrets: secrets, Handler: httpapi.Handler{
 		Settings: s.settings, Registry: s.registry, Engine: engine, Metrics: metrics, Log: s.log, Running: ctx,
 		AdminToken: secrets.adminToken, Tokens: secrets.tokens,
-		Access: access.New(s.registry, s.settings), Hosting: hosting.New(s.registry, dialer.HTTPClient(), believed),
+		Access: access.New(s.registry, s.settings), Hosting: hosting.New(s.registry, s.tracer.Client(dialer.HTTPClient()), believed),
 	}}
 	for _, add := range []func(*assembly) error{s.addDiscovery, s.addOwners, s.addPrivacy, s.addIdentity, s.addDelegations, s.addFederation} {
 		if err := add(a); err != nil {
@@ -99,6 +99,8 @@ func (s *Server) addDiscovery(a *assembly) error {
 		return err
 	}
 	index := nandaindex.New(nandaindex.Config{Settings: s.settings, Registry: s.registry, Access: a.Access, Hosting: a.Hosting, Search: a.Search})
+	s.onReload(ranker.Prepare, "router.geoip_file", "router.country_header", "router.shield_requests_per_second",
+		"router.weights.geo", "router.weights.trust", "router.weights.capability", "router.weights.health")
 	a.serve(ranker.Routes(), index.Routes())
 	a.background = append(a.background, a.monitor.Run)
 	return nil
@@ -130,6 +132,8 @@ func (s *Server) addOwners(a *assembly) error {
 		Hosting: a.Hosting, Health: a.monitor.Status, Log: s.log,
 	})
 	reports := &abuse.Service{Registry: s.registry, Find: nexus.Find}
+	s.onReload(always(people.Reload), "accounts.sign_up")
+	s.onReload(proofs.Prepare, "claims.enabled")
 	a.Sessions, a.Certificates = people, certificates
 	a.serve(a.Access.Routes(people.Find), people.Routes(), proofs.Routes(), certificates.Routes(), nexus.Routes(), reports.Routes(), history.Routes(), hooks.Routes())
 	a.background = append(a.background, people.Run, proofs.Run, certificates.Run, nexus.Run)

@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"slices"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone/internal/record"
 	"github.com/nandad/nandad/zone/internal/store"
@@ -29,6 +31,11 @@ type request struct {
 func (r *Registry) submit(ctx context.Context, req *request) error {
 	if err := r.mayWrite(); err != nil {
 		return err
+	}
+	// It only joins a trace, so a renewal that a query causes has no span.
+	if parent := trace.SpanFromContext(ctx); parent.IsRecording() {
+		_, span := parent.TracerProvider().Tracer("nandad").Start(ctx, "commit")
+		defer span.End()
 	}
 	req.done = make(chan error, 1)
 	select {

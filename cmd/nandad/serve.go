@@ -6,6 +6,9 @@ import (
 	"io"
 	stdlog "log"
 	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -29,7 +32,7 @@ func newServeCommand() *cobra.Command {
 		Use:   "serve",
 		Short: "Run the daemon",
 		Long: `Run the daemon until it is interrupted. The first start creates the data folder
-and its keys. Flags override the settings file.`,
+and its keys. Flags override the settings file, which SIGHUP has it read again.`,
 		Example: `  nandad serve --demo
   nandad serve --dns 127.0.0.1:5300 --dns '[::1]:5300'
   nandad serve --config /etc/nandad/nandad.toml`,
@@ -67,6 +70,10 @@ func (f *serveFlags) settings(cmd *cobra.Command) (settings conf.Settings, err e
 }
 
 func (f *serveFlags) serve(cmd *cobra.Command) error {
+	// Caught from here on, so that one that comes during the start does not end it.
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
 	settings, err := f.settings(cmd)
 	if err != nil {
 		return err
@@ -81,7 +88,7 @@ func (f *serveFlags) serve(cmd *cobra.Command) error {
 			return err
 		}
 	}
-	log := newLogger(cmd.ErrOrStderr(), settings.Log)
+	log, level := newAdjustableLogger(cmd.ErrOrStderr(), settings.Log)
 	// net/http quotes to this logger the stray bytes that a peer sends.
 	stdlog.SetOutput(io.Discard)
 	tuning.Apply(cmd.Context(), settings.DNS)
@@ -101,15 +108,22 @@ func (f *serveFlags) serve(cmd *cobra.Command) error {
 	log.Info("serving", "version", buildVersion(), "zone", settings.Apex(), "dns", listeners.DNS, "https", listeners.HTTPS, "data", settings.Data)
 	fmt.Fprint(cmd.OutOrStdout(), welcome(&settings, listeners, tour))
 
-	<-cmd.Context().Done()
+	(&running{f, daemon, agents, log, level}).wait(cmd, hangups)
 	log.Info("stopping")
 	return daemon.Close()
 }
 
 func newLogger(out io.Writer, settings conf.Log) *slog.Logger {
-	options := &slog.HandlerOptions{Level: settings.Level}
+	log, _ := newAdjustableLogger(out, settings)
+	return log
+}
+
+func newAdjustableLogger(out io.Writer, settings conf.Log) (*slog.Logger, *slog.LevelVar) {
+	level := new(slog.LevelVar)
+	level.Set(settings.Level)
+	options := &slog.HandlerOptions{Level: level}
 	if settings.Format == "json" {
-		return slog.New(slog.NewJSONHandler(out, options))
+		return slog.New(slog.NewJSONHandler(out, options)), level
 	}
-	return slog.New(slog.NewTextHandler(out, options))
+	return slog.New(slog.NewTextHandler(out, options)), level
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"log/slog"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/nandad/nandad/conf"
@@ -40,6 +41,7 @@ type Service struct {
 	now    func() time.Time
 	hasher *hasher
 	limits limits
+	open   atomic.Bool // to sign-ups
 	// mail is nil if there is no mail server.
 	mail    *mail.Sender
 	letters chan letter
@@ -48,11 +50,14 @@ type Service struct {
 // New fails if the [mail] settings cannot be used.
 func New(config Config) (_ *Service, err error) {
 	s := &Service{Config: config, now: time.Now, hasher: newHasher(), limits: newLimits(), letters: make(chan letter, maxLetters)}
-	if config.Settings.Mail.Server != "" {
+	if s.Reload(&config.Settings); config.Settings.Mail.Server != "" {
 		s.mail, err = mail.NewSender(config.Settings, config.Dialer, config.Log)
 	}
 	return s, err
 }
+
+// Reload opens or closes sign-up.
+func (s *Service) Reload(settings *conf.Settings) { s.open.Store(settings.Accounts.SignUp) }
 
 // Run sends the mail that this node was asked for, until ctx ends.
 func (s *Service) Run(ctx context.Context) {

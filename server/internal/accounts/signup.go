@@ -14,7 +14,7 @@ import (
 
 func (s *Service) signUp(w http.ResponseWriter, r *http.Request) error {
 	ctx, c := r.Context(), access.From(r.Context())
-	if !s.Settings.Accounts.SignUp && !c.Operator {
+	if !s.open.Load() && !c.Operator {
 		return api.Refuse(http.StatusForbidden, "sign-up is closed, since accounts.sign_up = false: ask the operator for an account")
 	}
 	given, err := readCredentials(w, r)

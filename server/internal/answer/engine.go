@@ -5,6 +5,7 @@ package answer
 import (
 	"net/netip"
 	"sync"
+	"sync/atomic"
 
 	"github.com/nandad/nandad/cache"
 	"github.com/nandad/nandad/conf"
@@ -45,7 +46,7 @@ type Engine struct {
 	registry  *zone.Registry
 	transfers *transfer.Service
 	counters  *Counters
-	settings  conf.Settings
+	settings  atomic.Pointer[conf.Settings]
 	cookies   cookies
 
 	// Answers and the rest are limited apart, so that a flood of random names
@@ -61,12 +62,20 @@ type Engine struct {
 
 // New returns an engine that answers from registry and counts in counters.
 func New(registry *zone.Registry, transfers *transfer.Service, counters *Counters, settings conf.Settings, cookieSecret [16]byte) *Engine {
-	e := &Engine{registry: registry, transfers: transfers, counters: counters, settings: settings, cookies: newCookies(cookieSecret)}
-	if rate := throttle.Rate(settings.RateLimit.ResponsesPerSecond); rate > 0 {
-		e.answerLimit, e.otherLimit = throttle.NewNetworks(rate), throttle.NewNetworks(rate)
-	}
+	e := &Engine{registry: registry, transfers: transfers, counters: counters, cookies: newCookies(cookieSecret)}
+	e.answerLimit, e.otherLimit = throttle.NewNetworks(0), throttle.NewNetworks(0)
+	e.Reload(&settings)
 	e.spare.New = func() any { return &Worker{engine: e, tally: &counters.shared} }
 	return e
+}
+
+// Reload has later queries go by settings, which must not change afterwards. Their
+// views and their DNSSEC switch must be those of the registry.
+func (e *Engine) Reload(settings *conf.Settings) {
+	rate := throttle.Rate(settings.RateLimit.ResponsesPerSecond)
+	e.answerLimit.SetRate(rate)
+	e.otherLimit.SetRate(rate)
+	e.settings.Store(settings)
 }
 
 // NewWorker returns a worker with a cache and counters of its own.

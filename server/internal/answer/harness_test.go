@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/fixture"
 	"github.com/nandad/nandad/server/internal/transfer"
 	"github.com/nandad/nandad/wire/api"
@@ -22,9 +23,10 @@ var (
 // A harness is an engine, and a worker whose clock moves only when told to.
 type harness struct {
 	*Engine
-	t      testing.TB
-	worker *Worker
-	now    int64
+	settings conf.Settings
+	t        testing.TB
+	worker   *Worker
+	now      int64
 }
 
 // newHarness registers shop.acme.agent, so acme.agent is an empty non-terminal.
@@ -33,7 +35,7 @@ func newHarness(t testing.TB, options ...fixture.Option) *harness {
 	settings := fixture.Settings(t, options...)
 	registry := fixture.Registry(t, settings)
 	engine := New(registry, transfer.New(registry, settings), new(Counters), settings, [16]byte{1})
-	h := &harness{Engine: engine, t: t, worker: engine.NewWorker()}
+	h := &harness{Engine: engine, settings: settings, t: t, worker: engine.NewWorker()}
 	h.write(fixture.Put("@acme:shop", "shop"))
 	// Ahead, so that what is signed during the test is not from the future.
 	h.now = time.Now().Add(30 * time.Minute).UnixNano()

@@ -114,3 +114,23 @@ func TestOnlyEncryptedRepliesArePadded(t *testing.T) {
 		}
 	}
 }
+
+func TestReloadChangesTheLimit(t *testing.T) {
+	t.Parallel()
+	h := newHarness(t)
+	for _, step := range []struct {
+		limit conf.RateLimit
+		want  headers
+	}{
+		{conf.RateLimit{ResponsesPerSecond: 10}, headers{"NOERROR aa": 10, "no reply": 20}},
+		{conf.RateLimit{ResponsesPerSecond: 20, Slip: 2}, headers{"NOERROR aa": 20, "NOERROR aa tc": 5, "no reply": 5}},
+		{conf.RateLimit{ResponsesPerSecond: 1, Exempt: []netip.Prefix{netip.PrefixFrom(remoteUDP.Addr, 32)}}, headers{"NOERROR aa": 30}},
+		{conf.RateLimit{}, headers{"NOERROR aa": 30}},
+	} {
+		next := h.settings
+		next.RateLimit = step.limit
+		h.Reload(&next)
+		h.now += int64(time.Second)
+		h.flood("shop.acme.agent TXT", remoteUDP, step.want)
+	}
+}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/wire/dnsmsg"
 )
 
@@ -27,8 +28,8 @@ const (
 
 // A reply is decided first and packed afterwards.
 type reply struct {
-	engine    *Engine
-	header    []byte // the query's
+	settings  *conf.Settings // as they were when the query came
+	header    []byte         // the query's
 	query     *dnsmsg.Query
 	malformed bool
 	from      Client
@@ -170,7 +171,7 @@ func (r *reply) pack(dst []byte) []byte {
 
 // appendOPT echoes no flag or option that it does not know (RFC 8906 §3.2).
 func (r *reply) appendOPT(dst []byte, messageStart int) []byte {
-	q, settings := r.query, &r.engine.settings
+	q, settings := r.query, r.settings
 	var flags byte
 	if q.DO {
 		if flags = 0x80; q.CO && settings.DNSSEC.Enabled {

@@ -76,7 +76,7 @@ func (w *Worker) Answer(dst, msg []byte, from Client, now int64) ([]byte, Verdic
 		w.tally.events[Limited].Add(1)
 		// A truncated reply is about as small as the query, and sends a real
 		// client whose address is being forged to TCP.
-		if w.slipped++; w.slipped != w.engine.settings.RateLimit.Slip {
+		if w.slipped++; r.settings.RateLimit.Slip == 0 || w.slipped < r.settings.RateLimit.Slip {
 			w.tally.events[Dropped].Add(1)
 			return dst, Drop
 		}
@@ -106,9 +106,9 @@ func (w *Worker) Postpone(dst []byte) []byte {
 
 func (w *Worker) begin(msg []byte, from Client, now int64) *reply {
 	query, err := w.parser.Parse(msg)
-	w.reply = reply{engine: w.engine, header: msg[:dnsmsg.HeaderSize], query: query, malformed: err != nil, from: from, now: now / int64(time.Second)}
+	w.reply = reply{settings: w.engine.settings.Load(), header: msg[:dnsmsg.HeaderSize], query: query, malformed: err != nil, from: from, now: now / int64(time.Second)}
 	if query.View = from.View; from.View == 0 && from.Transport != HTTPS {
-		query.View = views.List(w.engine.settings.Views).ByAddress(from.Addr)
+		query.View = views.List(w.reply.settings.Views).ByAddress(from.Addr)
 	}
 	if query.Cookie != nil {
 		w.reply.cookie, w.reply.knownClient = w.engine.cookies.exchange(query.Cookie, from.Addr, uint32(w.reply.now))
@@ -141,9 +141,9 @@ func (w *Worker) send(dst []byte, r *reply) []byte {
 // limited applies response rate limiting, which is for sources that may be
 // forged.
 func (w *Worker) limited(r *reply, now int64) bool {
-	e, address := w.engine, r.from.Addr
-	if e.answerLimit == nil || r.from.Transport != UDP || r.knownClient || address.IsLoopback() ||
-		slices.ContainsFunc(e.settings.RateLimit.Exempt, func(p netip.Prefix) bool { return p.Contains(address) }) {
+	e, limits, address := w.engine, &r.settings.RateLimit, r.from.Addr
+	if limits.ResponsesPerSecond == 0 || r.from.Transport != UDP || r.knownClient || address.IsLoopback() ||
+		slices.ContainsFunc(limits.Exempt, func(p netip.Prefix) bool { return p.Contains(address) }) {
 		return false
 	}
 	if r.nameExists {
@@ -162,5 +162,5 @@ func (e *Engine) withinBudget(r *reply, now int64) bool {
 	case r.query.TSIG:
 		return true // a connection pays for its own checks by waiting for them
 	}
-	return budget.Allow(throttle.Rate(e.settings.DNSSEC.DenialsPerSecond), now)
+	return budget.Allow(throttle.Rate(r.settings.DNSSEC.DenialsPerSecond), now)
 }

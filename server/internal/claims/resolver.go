@@ -14,6 +14,7 @@ import (
 
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/tracing"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -94,7 +95,9 @@ func (r resolver) query(ctx context.Context, name string) (*dns.Msg, error) {
 	return nil, errGarbled
 }
 
-func (r resolver) exchange(ctx context.Context, network string, query *dns.Msg) (*dns.Msg, error) {
+func (r resolver) exchange(ctx context.Context, network string, query *dns.Msg) (_ *dns.Msg, err error) {
+	ctx, span := tracing.Within(ctx, "find proof")
+	defer func() { span.End(err) }()
 	conn, err := r.dialer.DialContext(ctx, network, r.address.String())
 	if err != nil {
 		return nil, err

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/http"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/nandad/nandad/conf"
@@ -43,6 +44,9 @@ type Config struct {
 type Service struct {
 	Config
 	resolvers []resolver // none means the system's
+	// forbidden says why the resolvers cannot be used, which matters once enabled.
+	forbidden error
+	enabled   atomic.Bool
 	lookups   *throttle.Places
 	open      *room
 	now       func() time.Time
@@ -51,10 +55,18 @@ type Service struct {
 // New fails if the outbound policy forbids one of the resolvers.
 func New(config Config) (s *Service, err error) {
 	s = &Service{Config: config, lookups: throttle.NewPlaces(maxLookups, maxLookupsEach), open: newRoom(maxOpen), now: time.Now}
-	if config.Settings.Claims.Enabled {
-		s.resolvers, err = configuredResolvers(config.Settings.Claims.Resolvers, config.Dialer)
-	}
+	s.resolvers, s.forbidden = configuredResolvers(config.Settings.Claims.Resolvers, config.Dialer)
+	apply, err := s.Prepare(&config.Settings)
+	apply()
 	return s, err
+}
+
+// Prepare returns the step that turns claims on or off.
+func (s *Service) Prepare(settings *conf.Settings) (apply func(), err error) {
+	if settings.Claims.Enabled {
+		err = s.forbidden
+	}
+	return func() { s.enabled.Store(settings.Claims.Enabled) }, err
 }
 
 // Routes returns the routes of the service.
@@ -67,10 +79,10 @@ func (s *Service) Routes() []route.Route {
 }
 
 func (s *Service) ifEnabled(serve route.Func) route.Func {
-	if s.Settings.Claims.Enabled {
-		return serve
-	}
-	return func(http.ResponseWriter, *http.Request) error {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if s.enabled.Load() {
+			return serve(w, r)
+		}
 		return api.Refuse(http.StatusForbidden, "domains cannot be claimed here: this registry's operator has set claims.enabled = false")
 	}
 }

@@ -77,6 +77,8 @@ func post[Reply, Body any](ctx context.Context, l *link, base, path string, valu
 
 // call is a GET if there is no body. It follows no redirect.
 func call[Reply any](ctx context.Context, l *link, base, path string, body []byte) (reply Reply, err error) {
+	ctx, span := l.dialer.Tracer.Call(ctx, "federation")
+	defer func() { span.End(err) }()
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	if err := l.open(ctx, base); err != nil {
@@ -99,6 +101,7 @@ func call[Reply any](ctx context.Context, l *link, base, path string, body []byt
 		return reply, err
 	}
 	defer response.Body.Close()
+	span.Replied(response.StatusCode, response.StatusCode != http.StatusOK)
 	content, err := io.ReadAll(io.LimitReader(response.Body, maxBody))
 	if err != nil {
 		return reply, err

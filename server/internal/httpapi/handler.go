@@ -21,6 +21,7 @@ import (
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/search"
 	"github.com/nandad/nandad/server/internal/token"
+	"github.com/nandad/nandad/server/internal/tracing"
 	"github.com/nandad/nandad/server/internal/views"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
@@ -35,6 +36,7 @@ type Handler struct {
 	Search   *search.Index // nil when discovery is off
 	Metrics  *prometheus.Registry
 	Log      *slog.Logger
+	Tracer   *tracing.Tracer // nil when tracing is off
 	// Running ends when the daemon stops, and streams end with it.
 	Running context.Context
 
@@ -48,7 +50,7 @@ type Handler struct {
 	// Others are the routes of other packages.
 	Others []route.Route
 
-	limits limits
+	limits *limits
 }
 
 // Routes returns every route.
@@ -64,7 +66,7 @@ func (h *Handler) Mux() http.Handler {
 	metrics, mux := newRouteMetrics(h.Metrics), http.NewServeMux()
 	h.limits = newLimits(&h.Settings)
 	for _, rt := range h.Routes() {
-		mux.Handle(rt.Method+" "+rt.Path, metrics.measured(rt, h.guarded(rt)))
+		mux.Handle(rt.Method+" "+rt.Path, metrics.measured(rt, h.traced(rt, h.guarded(rt))))
 	}
 	mux.HandleFunc("/", h.guarded(route.Route{Method: http.MethodGet, Path: "/", Access: route.Anyone, Serve: unrouted(mux)}))
 	noSniff, noStore := []string{"nosniff"}, []string{"no-store"}

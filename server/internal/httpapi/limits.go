@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/nandad/nandad/conf"
@@ -20,28 +21,37 @@ const burst = 2 * time.Second
 // limits has a table for each kind of request, so that a flood of one kind from
 // a network does not stop that network's owners from revoking an agent.
 type limits struct {
-	all             *throttle.Networks // nil for no limit
-	public, writers *throttle.Networks
+	all, public, writers *throttle.Networks
+	settings             atomic.Pointer[conf.Settings]
 }
 
-func newLimits(settings *conf.Settings) limits {
-	work := throttle.Rate(settings.Discovery.RequestsPerSecond)
-	l := limits{public: throttle.NewBursty(work, burst), writers: throttle.NewBursty(work, burst)}
-	if rate := settings.RateLimit.RequestsPerSecond; rate > 0 {
-		l.all = throttle.NewBursty(throttle.Rate(rate), burst)
-	}
+func newLimits(settings *conf.Settings) *limits {
+	l := &limits{all: throttle.NewBursty(0, burst), public: throttle.NewBursty(0, burst), writers: throttle.NewBursty(0, burst)}
+	l.set(settings)
 	return l
 }
 
+func (l *limits) set(settings *conf.Settings) {
+	l.all.SetRate(throttle.Rate(settings.RateLimit.RequestsPerSecond))
+	l.public.SetRate(throttle.Rate(settings.Discovery.RequestsPerSecond))
+	l.writers.SetRate(throttle.Rate(settings.Discovery.RequestsPerSecond))
+	l.settings.Store(settings)
+}
+
+// Reload takes the rates, the exemptions and the proxies of settings, which must not
+// change afterwards. It follows Mux.
+func (h *Handler) Reload(settings *conf.Settings) { h.limits.set(settings) }
+
 func (h *Handler) limitAll(r *http.Request) error {
 	client, _ := h.clientOf(r)
-	if h.limits.all == nil || h.exempt(client) || route.IsInner(r) || h.limits.all.Allow(client, time.Now().UnixNano()) {
+	rate := h.limits.settings.Load().RateLimit.RequestsPerSecond
+	if rate == 0 || h.exempt(client) || route.IsInner(r) || h.limits.all.Allow(client, time.Now().UnixNano()) {
 		return nil
 	}
 	if _, bearer, _ := strings.Cut(r.Header.Get("Authorization"), " "); h.isAdminToken(strings.TrimSpace(bearer)) {
 		return nil
 	}
-	return api.Refuse(http.StatusTooManyRequests, "the limit is %d requests a second", h.Settings.RateLimit.RequestsPerSecond)
+	return api.Refuse(http.StatusTooManyRequests, "the limit is %d requests a second", rate)
 }
 
 func (h *Handler) limitWork(c *access.Caller, level route.Access) error {
@@ -57,13 +67,13 @@ func (h *Handler) limitWork(c *access.Caller, level route.Access) error {
 	if table.Allow(c.Address, time.Now().UnixNano()) {
 		return nil
 	}
-	return api.Refuse(http.StatusTooManyRequests, "the limit is %d such requests a second", h.Settings.Discovery.RequestsPerSecond)
+	return api.Refuse(http.StatusTooManyRequests, "the limit is %d such requests a second", h.limits.settings.Load().Discovery.RequestsPerSecond)
 }
 
 func (h *Handler) exempt(client netip.Addr) bool {
-	return client.IsLoopback() || slices.ContainsFunc(h.Settings.RateLimit.Exempt, func(p netip.Prefix) bool { return p.Contains(client) })
+	return client.IsLoopback() || slices.ContainsFunc(h.limits.settings.Load().RateLimit.Exempt, func(p netip.Prefix) bool { return p.Contains(client) })
 }
 
 func (h *Handler) clientOf(r *http.Request) (client netip.Addr, proxied bool) {
-	return route.ClientOf(r, h.Settings.RateLimit.TrustedProxies)
+	return route.ClientOf(r, h.limits.settings.Load().RateLimit.TrustedProxies)
 }

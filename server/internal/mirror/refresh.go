@@ -23,7 +23,9 @@ func (s *Service) refresh(ctx context.Context, name string) outcome {
 	}
 	var result outcome
 	if err == nil {
-		result, err = s.update(ctx, &agent)
+		traced, span := s.Dialer.Tracer.Call(ctx, "mirror")
+		result, err = s.update(traced, &agent)
+		span.End(err)
 	}
 	if err != nil {
 		if ctx.Err() == nil {

@@ -48,7 +48,7 @@ type Service struct {
 
 // New returns a service that fetches nothing until it is Run.
 func New(config Config) *Service {
-	s := &Service{Config: config, prefix: config.Registry.Describe().URL + api.MirrorPath, transport: config.Dialer.HTTPClient().Transport}
+	s := &Service{Config: config, prefix: config.Registry.Describe().URL + api.MirrorPath, transport: config.Dialer.Tracer.Client(config.Dialer.HTTPClient()).Transport}
 	s.schedule = newSchedule(s.refresh)
 	return s
 }

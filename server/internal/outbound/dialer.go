@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server/internal/tracing"
 	"github.com/nandad/nandad/wire/ipscope"
 )
 
@@ -21,6 +22,8 @@ const dialTimeout = 10 * time.Second
 // A Dialer connects only where the [outbound] settings allow.
 type Dialer struct {
 	Policy conf.Outbound
+	// Tracer is for those who dial, to begin a trace with. It may be nil.
+	Tracer *tracing.Tracer
 }
 
 // Check says why address may not be dialled, or returns nil.
@@ -66,6 +69,13 @@ func (d *Dialer) CheckHost(host string) error {
 
 // DialContext is net.Dialer's. Only the public mode looks names up.
 func (d *Dialer) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
+	ctx, span := tracing.Within(ctx, "connect")
+	conn, err := d.dial(ctx, network, address)
+	span.End(err)
+	return conn, err
+}
+
+func (d *Dialer) dial(ctx context.Context, network, address string) (net.Conn, error) {
 	host, port, err := net.SplitHostPort(address)
 	if err != nil {
 		return nil, err

@@ -22,7 +22,7 @@ func TestCheck(t *testing.T) {
 	)
 	allow := []netip.Prefix{netip.MustParsePrefix("10.1.0.0/16"), netip.MustParsePrefix("fd00:1::/32")}
 	for mode, reaches := range map[string][4]bool{"public": {true, false, true}, "loopback": {1: true}, "off": {}, "": {}} {
-		d := Dialer{conf.Outbound{Mode: mode, Allow: allow}}
+		d := Dialer{Policy: conf.Outbound{Mode: mode, Allow: allow}}
 		for kind, addresses := range [4]string{public, loopback, listed, other} {
 			for address := range strings.FieldsSeq(addresses) {
 				if err := d.Check(netip.MustParseAddr(address)); (err == nil) != reaches[kind] {

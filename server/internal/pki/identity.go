@@ -22,8 +22,9 @@ type Identity struct {
 	hosts     []string
 	log       *slog.Logger
 
-	files    files
-	operator atomic.Pointer[pair] // nil if there are no files
+	// Both are nil if the operator has no certificate.
+	files    atomic.Pointer[files]
+	operator atomic.Pointer[pair]
 
 	mu  sync.Mutex
 	own *tls.Certificate // never stored
@@ -32,10 +33,11 @@ type Identity struct {
 // NewIdentity returns the identity of a daemon that is known by hosts, which are
 // names and addresses. It fails if the operator's files cannot be used.
 func NewIdentity(authority *Authority, hosts []string, settings conf.HTTPS, log *slog.Logger) (*Identity, error) {
-	id := &Identity{authority: authority, hosts: hosts, log: log, files: files{settings.CertificateFile, settings.KeyFile}}
-	if id.files == (files{}) {
+	id := &Identity{authority: authority, hosts: hosts, log: log}
+	if settings.CertificateFile == "" {
 		return id, nil
 	}
+	id.files.Store(&files{settings.CertificateFile, settings.KeyFile})
 	_, err := id.reload()
 	return id, err
 }

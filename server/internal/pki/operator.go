@@ -10,6 +10,8 @@ import (
 	"os"
 	"slices"
 	"time"
+
+	"github.com/nandad/nandad/conf"
 )
 
 // reloadPause is how often the operator's files are read. Reading by path sees
@@ -36,7 +38,7 @@ func (p *pair) validAt(now time.Time) bool {
 // Watch reloads the operator's files until ctx ends. After each change it calls
 // publish, again and again until that succeeds.
 func (id *Identity) Watch(ctx context.Context, publish func() error) {
-	if id.files == (files{}) {
+	if id.files.Load() == nil {
 		return
 	}
 	var unpublished bool
@@ -71,30 +73,50 @@ func (id *Identity) Watch(ctx context.Context, publish func() error) {
 	}
 }
 
+// Prepare tries the files that settings name, if they are others, and returns the
+// step that has Watch turn to them. It does nothing for an identity that has none.
+func (id *Identity) Prepare(settings *conf.Settings) (apply func(), err error) {
+	next := files{settings.HTTPS.CertificateFile, settings.HTTPS.KeyFile}
+	if old := id.files.Load(); old == nil || *old == next {
+		return func() {}, nil
+	}
+	_, err = next.read(id.operator.Load())
+	return func() { id.files.Store(&next) }, err
+}
+
 func (id *Identity) reload() (changed bool, err error) {
-	chain, err := os.ReadFile(id.files.chain)
-	if err != nil {
-		return false, fmt.Errorf("https.certificate_file: %w", err)
-	}
-	key, err := os.ReadFile(id.files.key)
-	if err != nil {
-		return false, fmt.Errorf("https.key_file: %w", err)
-	}
 	old := id.operator.Load()
-	if old != nil && bytes.Equal(chain, old.chainText) && bytes.Equal(key, old.keyText) {
-		return false, nil
-	}
-	p, err := parsePair(chain, key)
-	if err != nil {
-		return false, fmt.Errorf("https.certificate_file and https.key_file cannot be used: %w", err)
-	}
-	if now := time.Now(); old != nil && old.validAt(now) && !p.validAt(now) {
-		return false, errors.New("https.certificate_file has expired, or is not valid yet")
+	p, err := id.files.Load().read(old)
+	if err != nil || p == old {
+		return false, err
 	}
 	if id.operator.Store(p); old != nil {
 		close(old.replaced)
 	}
 	return true, nil
+}
+
+// read returns the pair that is to follow old, which may be nil, or old itself.
+func (f *files) read(old *pair) (*pair, error) {
+	chain, err := os.ReadFile(f.chain)
+	if err != nil {
+		return nil, fmt.Errorf("https.certificate_file: %w", err)
+	}
+	key, err := os.ReadFile(f.key)
+	if err != nil {
+		return nil, fmt.Errorf("https.key_file: %w", err)
+	}
+	if old != nil && bytes.Equal(chain, old.chainText) && bytes.Equal(key, old.keyText) {
+		return old, nil
+	}
+	p, err := parsePair(chain, key)
+	if err != nil {
+		return nil, fmt.Errorf("https.certificate_file and https.key_file cannot be used: %w", err)
+	}
+	if now := time.Now(); old != nil && old.validAt(now) && !p.validAt(now) {
+		return nil, errors.New("https.certificate_file has expired, or is not valid yet")
+	}
+	return p, nil
 }
 
 func parsePair(chainText, keyText []byte) (*pair, error) {

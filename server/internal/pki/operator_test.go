@@ -266,3 +266,19 @@ func TestClientsFollowTheOperatorsCertificateToAnotherCA(t *testing.T) {
 	d.Restart()
 	reach()
 }
+
+func TestAReloadTurnsToOtherFiles(t *testing.T) {
+	root := sign(nil, time.Hour)
+	first, second := sign(root, time.Hour, "127.0.0.1"), sign(root, time.Hour, "127.0.0.1")
+	d := testbed.Start(t, func(s *conf.Settings) { s.HTTPS = filesWith(t, chainOf(first, root), first.keyText()) })
+	d.Settings.HTTPS = filesWith(t, chainOf(second, root), first.keyText())
+	if err := d.Reload(d.Settings); err == nil || !strings.Contains(err.Error(), "https.key_file") {
+		t.Errorf("with the wrong key: %v", err)
+	}
+	replace(t, d.Settings.HTTPS.KeyFile, second.keyText())
+	fixture.Must(t, d.Reload(d.Settings))
+	fixture.Await(t, "it presents the second", func() bool {
+		leaf, _ := presented(t, d, d.Listeners().HTTPS, "127.0.0.1")
+		return leaf.Equal(second.Certificate)
+	})
+}

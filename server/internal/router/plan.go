@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/health"
 	"github.com/nandad/nandad/server/internal/place"
 	"github.com/nandad/nandad/wire/api"
@@ -40,6 +41,7 @@ type planKey struct {
 	name, request string
 	seen          place.Country
 	view          string
+	weights       *conf.RouterWeights // the registry's, so that a reload ends every plan
 }
 
 // A plan is the ranking that answers one question.
@@ -75,8 +77,8 @@ func (p *plan) size() int {
 }
 
 func (s *Service) planFor(r *http.Request, key planKey) (*plan, error) {
-	viewer := zone.ViewerOf(r.Context())
-	key.seen, key.view = s.locator.Locate(r), viewer.Pointers()
+	viewer, tuning := zone.ViewerOf(r.Context()), s.tuning.Load()
+	key.seen, key.view, key.weights = tuning.locator.Locate(r), viewer.Pointers(), tuning.weights
 	if p, ok := s.plans.GetIfPresent(key); ok && s.holds(p) && viewer.Sees(&p.pool.Agent) {
 		return p, nil
 	}
@@ -92,7 +94,7 @@ func (s *Service) planFor(r *http.Request, key planKey) (*plan, error) {
 		return nil, err
 	}
 	if from.has(shieldPolicy) { // its plans differ by caller, and so are not kept
-		shard, err := s.shield.admit(r, from)
+		shard, err := s.shield.admit(r, from, tuning)
 		if err != nil {
 			return nil, err
 		}
@@ -112,7 +114,7 @@ func (s *Service) read(key planKey) (q *question, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return q, q.check(key.seen, s.Settings.Router.Weights)
+	return q, q.check(key.seen, *key.weights)
 }
 
 func (s *Service) holds(p *plan) bool {

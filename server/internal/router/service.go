@@ -10,6 +10,7 @@ package router
 import (
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nandad/nandad/conf"
@@ -17,7 +18,6 @@ import (
 	"github.com/nandad/nandad/server/internal/health"
 	"github.com/nandad/nandad/server/internal/hosting"
 	"github.com/nandad/nandad/server/internal/memo"
-	"github.com/nandad/nandad/server/internal/place"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/search"
 	"github.com/nandad/nandad/server/internal/throttle"
@@ -49,10 +49,10 @@ type Config struct {
 // A Service routes for one registry.
 type Service struct {
 	Config
-	locator *place.Locator
-	pools   *memo.Cache[string, *pool] // by DNS name and view
-	plans   *memo.Cache[planKey, *plan]
-	loads   *memo.Cache[uint64, *loads] // by status index
+	tuning atomic.Pointer[tuning]
+	pools  *memo.Cache[string, *pool] // by DNS name and view
+	plans  *memo.Cache[planKey, *plan]
+	loads  *memo.Cache[uint64, *loads] // by status index
 	// reporting is held to replace one of loads.
 	reporting sync.Mutex
 	shield    *shield
@@ -63,13 +63,18 @@ type Service struct {
 
 // New returns a router.
 func New(config Config) (*Service, error) {
-	locator, err := place.NewLocator(&config.Settings)
-	return &Service{
-		Config: config, locator: locator, loads: newLoadCache(), shield: newShield(&config), now: time.Now,
-		searches: throttle.NewBursty(throttle.Rate(config.Settings.Discovery.RequestsPerSecond), 2*time.Second),
+	s := &Service{
+		Config: config, loads: newLoadCache(), shield: newShield(config.ShardSecret), now: time.Now,
+		searches: throttle.NewBursty(0, 2*time.Second),
 		pools:    memo.New(cacheBytes, 0, func(_ string, p *pool) int { return p.size }),
 		plans:    memo.New(cacheBytes, planLife, func(key planKey, p *plan) int { return len(key.request) + p.size() }),
-	}, err
+	}
+	apply, err := s.Prepare(&config.Settings)
+	if err != nil {
+		return nil, err
+	}
+	apply()
+	return s, nil
 }
 
 // Routes returns the router's.

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"hash/maphash"
 	"net/http"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -23,31 +22,24 @@ const shardSize = 2
 // A shield gives each caller's network its own few endpoints of an agent, and
 // its own rate. Its table holds times by a keyed hash, and so no caller.
 type shield struct {
-	secret   []byte
-	proxies  []netip.Prefix
-	interval time.Duration
-	seed     maphash.Seed
-	buckets  [1 << 16]throttle.Bucket
+	secret  []byte
+	seed    maphash.Seed
+	buckets [1 << 16]throttle.Bucket
 }
 
-func newShield(config *Config) *shield {
-	return &shield{
-		secret: config.ShardSecret, proxies: config.Settings.RateLimit.TrustedProxies, seed: maphash.MakeSeed(),
-		interval: time.Second / time.Duration(config.Settings.Router.ShieldRequestsPerSecond),
-	}
-}
+func newShield(secret []byte) *shield { return &shield{secret: secret, seed: maphash.MakeSeed()} }
 
 // callerOf is other for each agent, so that shards tell nothing of one another.
-func (s *shield) callerOf(r *http.Request, p *pool) string {
-	client, _ := route.ClientOf(r, s.proxies)
+func (t *tuning) callerOf(r *http.Request, p *pool) string {
+	client, _ := route.ClientOf(r, t.proxies)
 	return fmt.Sprint(throttle.NetworkOf(client), " ", p.Agent.StatusIndex, " ")
 }
 
 // admit returns the members in the caller's shard.
-func (s *shield) admit(r *http.Request, p *pool) ([]int, error) {
-	caller := s.callerOf(r, p)
-	if !s.buckets[maphash.String(s.seed, caller)%uint64(len(s.buckets))].AllowEvery(s.interval, 2*time.Second, time.Now().UnixNano()) {
-		return nil, api.Refuse(http.StatusTooManyRequests, "%s takes %d requests a second from one network", p.Agent.Name, time.Second/s.interval)
+func (s *shield) admit(r *http.Request, p *pool, t *tuning) ([]int, error) {
+	caller := t.callerOf(r, p)
+	if !s.buckets[maphash.String(s.seed, caller)%uint64(len(s.buckets))].AllowEvery(t.shieldInterval, 2*time.Second, time.Now().UnixNano()) {
+		return nil, api.Refuse(http.StatusTooManyRequests, "%s takes %d requests a second from one network", p.Agent.Name, time.Second/t.shieldInterval)
 	}
 	return s.shard(caller, p), nil
 }

@@ -23,14 +23,15 @@ const (
 // survey ranks the agents that have every capability asked for, each by its best
 // endpoint.
 func (s *Service) survey(r *http.Request, q *question) (*plan, error) {
-	client, _ := route.ClientOf(r, s.Settings.RateLimit.TrustedProxies)
+	tuning := s.tuning.Load()
+	client, _ := route.ClientOf(r, tuning.proxies)
 	switch {
 	case len(q.needs) == 0:
 		return nil, badRequest("a request needs agent_id, or required_capabilities to find agents by")
 	case s.Search == nil:
 		return nil, api.Refuse(http.StatusForbidden, "a request must name its agent: this registry's operator has set discovery.enabled = false")
 	case !s.searches.Allow(client, s.now().UnixNano()):
-		return nil, api.Refuse(http.StatusTooManyRequests, "the limit is %d requests a second that name no agent", s.Settings.Discovery.RequestsPerSecond)
+		return nil, api.Refuse(http.StatusTooManyRequests, "the limit is %d requests a second that name no agent", tuning.searchRate)
 	}
 	names, complete, err := s.shortlist(r.Context(), q.needs)
 	if err != nil {
@@ -49,7 +50,7 @@ func (s *Service) survey(r *http.Request, q *question) (*plan, error) {
 		}
 		var shard []int
 		if from.has(shieldPolicy) {
-			shard = s.shield.shard(s.shield.callerOf(r, from), from)
+			shard = s.shield.shard(tuning.callerOf(r, from), from)
 		}
 		p.take(s.newPlan(from, q, false, shard))
 	}

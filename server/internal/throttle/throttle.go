@@ -43,9 +43,10 @@ func (b *Bucket) CopyFrom(other *Bucket) { b.idleAt.Store(other.idleAt.Load()) }
 // Networks has a bucket for each /24 and /56. Its memory is fixed: networks
 // that collide share a bucket, and nobody can tell in advance which will.
 type Networks struct {
-	seed            maphash.Seed
-	interval, burst time.Duration
-	buckets         [1 << 16]Bucket
+	seed     maphash.Seed
+	interval atomic.Int64 // a time.Duration
+	burst    time.Duration
+	buckets  [1 << 16]Bucket
 }
 
 // NewNetworks returns a table that allows each network the given rate.
@@ -53,8 +54,13 @@ func NewNetworks(rate Rate) *Networks { return NewBursty(rate, time.Second) }
 
 // NewBursty is NewNetworks with another burst than a second's worth.
 func NewBursty(rate Rate, burst time.Duration) *Networks {
-	return &Networks{seed: maphash.MakeSeed(), interval: time.Second / time.Duration(max(1, rate)), burst: burst}
+	n := &Networks{seed: maphash.MakeSeed(), burst: burst}
+	n.SetRate(rate)
+	return n
 }
+
+// SetRate changes the rate from now on. What each network has used still counts.
+func (n *Networks) SetRate(rate Rate) { n.interval.Store(int64(time.Second) / int64(max(1, rate))) }
 
 // Allow is Bucket.Allow for the network that address is in.
 func (n *Networks) Allow(address netip.Addr, now int64) bool {
@@ -62,5 +68,5 @@ func (n *Networks) Allow(address netip.Addr, now int64) bool {
 	if address.Unmap().Is4() {
 		prefix = 15
 	}
-	return n.buckets[maphash.Bytes(n.seed, bytes[:prefix])%uint64(len(n.buckets))].AllowEvery(n.interval, n.burst, now)
+	return n.buckets[maphash.Bytes(n.seed, bytes[:prefix])%uint64(len(n.buckets))].AllowEvery(time.Duration(n.interval.Load()), n.burst, now)
 }

@@ -41,7 +41,7 @@ func (s *Service) Verify(msg []byte, client netip.Addr, send func([]byte) error)
 		return nil, errors.New("malformed TSIG")
 	}
 	var known bool
-	x.key, known = s.keys[dns.CanonicalName(x.tsig.Hdr.Name)]
+	x.key, known = (*s.keys.Load())[dns.CanonicalName(x.tsig.Hdr.Name)]
 	x.lastMAC = x.tsig.MAC
 	if !known || dns.CanonicalName(x.tsig.Algorithm) != dns.Fqdn(x.key.Algorithm) { // RFC 8945 §5.2.1
 		x.fault = dns.RcodeBadKey

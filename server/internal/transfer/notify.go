@@ -25,8 +25,9 @@ const (
 func (s *Service) Notify(ctx context.Context, dialer *outbound.Dialer, key conf.Transfer, secondary netip.AddrPort, log *slog.Logger) {
 	for pause := notifyGap; ; {
 		changed := s.registry.Changed()
-		err := s.notify(ctx, dialer, key, secondary)
-		if err == nil {
+		traced, span := dialer.Tracer.Call(ctx, "notify")
+		err := s.notify(traced, dialer, key, secondary)
+		if span.End(err); err == nil {
 			pause = notifyGap
 		} else {
 			if pause == notifyGap && ctx.Err() == nil {

@@ -3,6 +3,8 @@
 package transfer
 
 import (
+	"sync/atomic"
+
 	"github.com/miekg/dns"
 
 	"github.com/nandad/nandad/conf"
@@ -20,18 +22,25 @@ const fudge = 300
 type Service struct {
 	registry *zone.Registry
 	origin   string
-	keys     map[string]conf.Transfer // by canonical name
+	keys     atomic.Pointer[map[string]conf.Transfer] // by canonical name
 	views    views.List
 	turns    chan struct{}
 }
 
 // New returns the service for the [[transfer]] tables in settings.
 func New(registry *zone.Registry, settings conf.Settings) *Service {
-	s := &Service{registry: registry, origin: dns.Fqdn(settings.Apex()), views: settings.Views, keys: map[string]conf.Transfer{}, turns: make(chan struct{}, maxTransfers)}
-	for _, key := range settings.Transfers {
-		s.keys[dns.Fqdn(key.Key)] = key
-	}
+	s := &Service{registry: registry, origin: dns.Fqdn(settings.Apex()), views: settings.Views, turns: make(chan struct{}, maxTransfers)}
+	s.SetKeys(settings.Transfers)
 	return s
+}
+
+// SetKeys replaces the keys. A transfer that has begun goes on under its old one.
+func (s *Service) SetKeys(keys []conf.Transfer) {
+	byName := make(map[string]conf.Transfer, len(keys))
+	for _, key := range keys {
+		byName[dns.Fqdn(key.Key)] = key
+	}
+	s.keys.Store(&byName)
 }
 
 // Acquire takes a turn at transferring, if one is free.

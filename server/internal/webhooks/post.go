@@ -30,11 +30,14 @@ func (s *Service) newClient() *http.Client {
 // post makes one attempt.
 func (s *sender) post(ctx context.Context, m message) attempt {
 	result := attempt{ID: m.ID, Type: m.Type, LedgerIndex: m.LedgerIndex, Time: time.Now().UTC().Truncate(time.Millisecond)}
+	ctx, span := s.service.Dialer.Tracer.Call(ctx, "webhook")
 	var err error
 	if result.StatusCode, err = s.exchange(ctx, m); err != nil {
 		result.Error = s.explain(err)
 	}
 	result.Success = result.StatusCode/100 == 2
+	span.Replied(result.StatusCode, !result.Success)
+	span.End(err)
 	return result
 }
 

@@ -16,11 +16,13 @@ const attemptTimeout = time.Minute
 
 // deliver makes one attempt. It dials for go-mail, which would leave a failed
 // connection open, and does not heed ctx once it has one.
-func (s *Sender) deliver(ctx context.Context, message *gomail.Msg) error {
+func (s *Sender) deliver(ctx context.Context, message *gomail.Msg) (err error) {
 	if err := s.connections.Acquire(ctx, 1); err != nil {
 		return err
 	}
 	defer s.connections.Release(1)
+	ctx, span := s.dialer.Tracer.Call(ctx, "mail")
+	defer func() { span.End(err) }()
 	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
 	defer cancel()
 	conn, err := s.dialer.DialContext(ctx, "tcp", s.settings.Server)

@@ -1,0 +1,175 @@
+package server_test
+
+import (
+	"encoding/base64"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/maxmind/mmdbwriter"
+	"github.com/maxmind/mmdbwriter/mmdbtype"
+	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server/internal/fixture"
+	"github.com/nandad/nandad/server/internal/testbed"
+)
+
+func reload(t *testing.T, d *testbed.Daemon, change fixture.Option) {
+	t.Helper()
+	change(&d.Settings)
+	fixture.Must(t, d.Reload(d.Settings))
+}
+
+func TestReloadChangesLimitsAndProxies(t *testing.T) {
+	t.Parallel()
+	d := testbed.Start(t)
+	limited := func(line string) bool {
+		client := d.Nobody()
+		for range 20 {
+			if client.Do(line, "", "X-Forwarded-For: 192.0.2.1").Code == http.StatusTooManyRequests {
+				return true
+			}
+		}
+		return false
+	}
+	for i, step := range []struct {
+		change fixture.Option
+		line   string
+		want   bool
+	}{
+		{func(s *conf.Settings) { s.RateLimit.RequestsPerSecond = 1 }, "GET /healthz", false}, // it is on loopback
+		{func(s *conf.Settings) {
+			s.RateLimit.TrustedProxies = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
+		}, "GET /healthz", true},
+		{func(s *conf.Settings) { s.RateLimit.Exempt = []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")} }, "GET /healthz", false},
+		{func(s *conf.Settings) { s.RateLimit.Exempt, s.RateLimit.RequestsPerSecond = nil, 0 }, "GET /v1/agents", false},
+		{func(s *conf.Settings) { s.Discovery.RequestsPerSecond = 1 }, "GET /v1/agents", true},
+	} {
+		if reload(t, d, step.change); limited(step.line) != step.want {
+			t.Errorf("step %d: limited is %v", i, !step.want)
+		}
+	}
+}
+
+func TestReloadChangesTransferKeys(t *testing.T) {
+	t.Parallel()
+	d := testbed.Start(t)
+	accepts := func(secret string) bool {
+		client := dns.Client{Net: "tcp", Timeout: fixture.Patience, TsigSecret: map[string]string{fixture.Key: secret}}
+		reply, _, err := client.Exchange(fixture.Query("agent", dns.TypeSOA).SetTsig(fixture.Key, dns.HmacSHA256, 300, time.Now().Unix()), d.Listeners().DNS[0])
+		return err == nil && reply.Rcode == dns.RcodeSuccess
+	}
+	secondary, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.MustParseAddrPort("127.0.0.1:0")))
+	fixture.Must(t, err)
+	defer secondary.Close()
+	next := base64.StdEncoding.EncodeToString([]byte(strings.Repeat("n", 32)))
+	reload(t, d, func(s *conf.Settings) {
+		s.Transfers = []conf.Transfer{{Key: fixture.Key, Secret: next, Notify: []netip.AddrPort{netip.MustParseAddrPort(secondary.LocalAddr().String())}}}
+	})
+	if accepts(fixture.Secret) || !accepts(next) || strings.Contains(d.Log(), next) {
+		t.Errorf("only the new secret should work, and not be in the log:\n%s", d.Log())
+	}
+	notice := make([]byte, 1232)
+	fixture.Must(t, secondary.SetDeadline(time.Now().Add(fixture.Patience)))
+	n, err := secondary.Read(notice)
+	fixture.Must(t, err)
+	fixture.Must(t, dns.TsigVerify(notice[:n], next, "", false))
+
+	if reload(t, d, func(s *conf.Settings) { s.Transfers = nil }); accepts(next) {
+		t.Error("a key that has been removed still works")
+	}
+}
+
+func TestReloadNamesWhatNeedsARestart(t *testing.T) {
+	t.Parallel()
+	d := testbed.Start(t, func(s *conf.Settings) { s.DNS.Workers, s.DNS.NameServers, s.HTTPS.PublicURL = 0, nil, "" })
+	if reload(t, d, func(s *conf.Settings) { s.RateLimit.Exempt = []netip.Prefix{} }); !strings.Contains(d.Log(), "changed=[]") || strings.Contains(d.Log(), "restart") {
+		t.Errorf("nothing has changed, and the log is:\n%s", d.Log())
+	}
+	for range 2 {
+		reload(t, d, func(s *conf.Settings) {
+			s.DNS.NegativeTTL, s.DNS.NSID, s.HTTPS.CertificateFile, s.HTTPS.KeyFile = 9, "a", "chain.pem", "key.pem"
+			s.Views = []conf.View{{Name: "corp", Keys: []string{fixture.Key}}}
+		})
+	}
+	if log := d.Log(); strings.Count(log, `settings="[dns.negative_ttl https.certificate_file https.key_file view]"`) != 2 || strings.Count(log, "changed=[dns.nsid]") != 1 {
+		t.Errorf("the log is:\n%s", log)
+	}
+	if fixture.Must(t, d.Close()); d.Reload(d.Settings) == nil {
+		t.Error("a closed daemon took settings")
+	}
+}
+
+func TestReloadDropsNoQuery(t *testing.T) {
+	t.Parallel()
+	d := testbed.Start(t)
+	var clients sync.WaitGroup
+	var done atomic.Bool
+	for _, network := range []string{"udp", "tcp"} {
+		client := dns.Client{Net: network, Timeout: fixture.Patience}
+		conn, err := client.Dial(d.Listeners().DNS[0])
+		fixture.Must(t, err)
+		defer conn.Close()
+		clients.Go(func() {
+			defer done.Store(true)
+			for range 300 {
+				if reply, _, err := client.ExchangeWithConn(fixture.Query("_keys.agent", dns.TypeTXT), conn); err != nil || len(reply.Answer) == 0 {
+					t.Errorf("%s: %v, %v", network, reply, err)
+					return
+				}
+			}
+		})
+	}
+	for i := 0; !done.Load(); i++ {
+		reload(t, d, func(s *conf.Settings) { s.RateLimit.ResponsesPerSecond = i % 100 })
+	}
+	clients.Wait()
+}
+
+func writeGeoIP(t *testing.T, path, country string) {
+	tree, err := mmdbwriter.New(mmdbwriter.Options{DatabaseType: "Test", IncludeReservedNetworks: true})
+	fixture.Must(t, err)
+	_, loopback, _ := net.ParseCIDR("127.0.0.0/8")
+	fixture.Must(t, tree.Insert(loopback, mmdbtype.Map{"country_code": mmdbtype.String(country)}))
+	var database strings.Builder
+	_, err = tree.WriteTo(&database)
+	fixture.Must(t, err)
+	fixture.Must(t, os.WriteFile(path, []byte(database.String()), 0o600))
+}
+
+func TestReloadChangesTheRouterAndTheSwitchesOrNothing(t *testing.T) {
+	t.Parallel()
+	const ranking, claim = "GET /resolve/@shop?need=sell", `{"domain": "acme.example"}`
+	geoIP := filepath.Join(t.TempDir(), "geo.mmdb")
+	writeGeoIP(t, geoIP, "DE")
+	d := testbed.Start(t, func(s *conf.Settings) { s.Router.GeoIPFile, s.Claims.Enabled = geoIP, false })
+	d.Operator.Expect(http.StatusCreated, "PUT /v1/facts/@shop", `{"label": "Shop", "skills": ["sell"], "endpoint": "https://shop.example"}`)
+	anyone := d.Nobody()
+	anyone.Expect(http.StatusOK, ranking, "").Says(`"DE"`, `"trust":0.3,`)
+
+	reload(t, d, func(s *conf.Settings) { s.Router.Weights = conf.RouterWeights{Geo: 1, Trust: 7, Health: 2} })
+	anyone.Expect(http.StatusOK, ranking, "").Says(`"DE"`, `"trust":0.7,`)
+
+	d.Settings.Accounts.SignUp, d.Settings.Claims.Enabled = false, true
+	fixture.Must(t, os.WriteFile(geoIP, []byte("half a download"), 0o600))
+	if err := d.Reload(d.Settings); err == nil || !strings.Contains(err.Error(), "router.geoip_file") {
+		t.Errorf("got %v", err)
+	}
+	anyone.Expect(http.StatusOK, ranking, "").Says(`"DE"`)
+	anyone.Expect(http.StatusForbidden, "POST /api/v1/dns/challenge", claim)
+	d.SignUp("ann@mail.example")
+
+	writeGeoIP(t, geoIP, "JP")
+	fixture.Must(t, d.Reload(d.Settings))
+	anyone.Expect(http.StatusOK, ranking, "").Says(`"JP"`)
+	anyone.Expect(http.StatusCreated, "POST /api/v1/dns/challenge", claim)
+	anyone.Expect(http.StatusForbidden, "POST /api/v1/auth/signup", "{}").Says("sign-up is closed")
+}

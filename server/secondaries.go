@@ -1,0 +1,43 @@
+package server
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/nandad/nandad/conf"
+	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/transfer"
+)
+
+func checkSecondaries(keys []conf.Transfer, dialer *outbound.Dialer) error {
+	for _, key := range keys {
+		for _, secondary := range key.Notify {
+			if err := dialer.Check(secondary.Addr()); err != nil {
+				return fmt.Errorf("transfer key %s cannot notify %s: %w", key.Key, secondary, err)
+			}
+		}
+	}
+	return nil
+}
+
+// serveSecondaries tells them of changes until ctx ends, and keeps their keys
+// those of the latest settings.
+func (s *Server) serveSecondaries(ctx context.Context, transfers *transfer.Service, dialer *outbound.Dialer) {
+	notify := func(keys []conf.Transfer) context.CancelFunc {
+		ctx, stop := context.WithCancel(ctx)
+		for _, key := range keys {
+			for _, secondary := range key.Notify {
+				s.running.Go(func() { transfers.Notify(ctx, dialer, key, secondary, s.log) })
+			}
+		}
+		return stop
+	}
+	stop := notify(s.settings.Transfers)
+	s.onReload(func(next *conf.Settings) (func(), error) {
+		return func() {
+			stop()
+			transfers.SetKeys(next.Transfers)
+			stop = notify(next.Transfers)
+		}, checkSecondaries(next.Transfers, dialer)
+	}, "transfer")
+}
