@@ -91,6 +91,16 @@ func (c *Client) IssuePasswordReset(ctx context.Context, emailOrID string) (api.
 	return actOnAccount[api.PasswordReset](ctx, c, emailOrID, "reset-token")
 }
 
+// DeleteAccount lets the operator erase an account that holds no namespace. It
+// returns the account as it was.
+func (c *Client) DeleteAccount(ctx context.Context, emailOrID string) (api.Account, error) {
+	path, err := route("/v1/accounts/", "account", emailOrID)
+	if err != nil {
+		return api.Account{}, err
+	}
+	return call[api.Account](ctx, c, request{method: http.MethodDelete, path: path, authorized: true})
+}
+
 func actOnAccount[Reply any](ctx context.Context, c *Client, emailOrID, action string) (reply Reply, err error) {
 	path, err := route("/v1/accounts/", "account", emailOrID)
 	if err != nil {

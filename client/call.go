@@ -73,8 +73,9 @@ func jsonRequest(ctx context.Context, method, path string, body any) (_ *http.Re
 // addressed to it, unless Policy.Unaddressed. The Client needs a certificate. The
 // request's URL is only a path and a query, which are added to the endpoint's.
 //
-// If the agent names this registry's router or has routing policies, Route picks
-// the endpoint, and one that gives no connection is passed over for the next.
+// Endpoints are tried in the order of the facts, or of Route if the agent names this
+// registry's router or has routing policies. One that gives no connection is passed
+// over for the next.
 //
 // The token goes nowhere else: the endpoint must be https or on loopback, and a
 // redirect is returned like any other reply. Close the reply's body. An agent of
@@ -136,16 +137,21 @@ func (r *Resolver) send(name string, request *http.Request) (*http.Response, err
 	return reply, nil
 }
 
-// endpointToCall returns "" for an agent that has none. A router or another
+// endpointsToCall returns an agent's in their declared order. A router or another
 // registry is not the agent, and must not get its token.
-func endpointToCall(callee *Resolution) string {
+func endpointsToCall(callee *Resolution) (endpoints []api.Ranked) {
 	if callee.Addr.Kind != "" {
-		return ""
+		return nil
 	}
-	if callee.Facts != nil && len(callee.Facts.Endpoints()) > 0 {
-		return callee.Endpoint
+	if callee.Facts != nil {
+		for _, e := range callee.Facts.Endpoints() {
+			endpoints = append(endpoints, api.Ranked{URL: e.URL})
+		}
 	}
-	return callee.Addr.Endpoint
+	if len(endpoints) == 0 {
+		return []api.Ranked{{URL: callee.Addr.Endpoint}}
+	}
+	return endpoints
 }
 
 func (r *Resolver) tokenToShow(ctx context.Context, audience string) (string, error) {

@@ -29,12 +29,7 @@ type listing struct {
 
 // judge is the trust step.
 func (w *walk) judge() error {
-	agent := trust.Agent{ID: w.Addr.ID, Name: w.Addr.Name, Registry: w.site.did}
-	if w.Facts != nil {
-		for _, skill := range w.Facts.Skills() {
-			agent.Skills = append(agent.Skills, skill.ID)
-		}
-	}
+	agent := trust.Agent{ID: w.Addr.ID, Name: w.Addr.Name, Registry: w.site.did}.Declaring(w.Facts)
 	changed, _ := w.journal.Changed(w.attestationTopics()...)
 	err := w.score(agent, changed)
 	// The registry may have signed them again since.

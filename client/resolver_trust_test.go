@@ -57,6 +57,17 @@ func TestThresholdAndCompliance(t *testing.T) {
 	}
 }
 
+func TestANewBuildLosesTheAttestationsOfTheOld(t *testing.T) {
+	w := newWorld(t)
+	auditor := newParty(1)
+	r := w.resolver(believing(watching, 1, auditor))
+	w.publish(shop, []byte(`{"sbomHash": "sha256:aa", "endpoint": "https://shop.acme.example"}`))
+	w.attest(auditor, trust.Claims{Compliance: []string{"SOC2"}, SBOMHash: "sha256:aa"})
+	guarded := w.guard(r, w.comesTo(r, nil))
+	w.publish(shop, []byte(`{"sbomHash": "sha256:bb", "endpoint": "https://shop.acme.example"}`))
+	w.endsWith(guarded, client.ErrUntrusted)
+}
+
 // Each chain leads from the listed issuer to the auditor's attestation. To
 // revoke any link breaks it, even if the old listings are replayed.
 func TestRevokedLinkBreaksTrust(t *testing.T) {

@@ -21,6 +21,9 @@ import (
 // endpoint to try.
 const connectPatience = 3 * time.Second
 
+// maxTargets is as many as the router ranks. Facts may list thousands.
+const maxTargets = 64
+
 // A target is where a call may go.
 type target struct {
 	url        *url.URL
@@ -39,7 +42,7 @@ func (r *Resolver) routed(callee *Resolution) bool {
 
 // targets returns at least one, best first.
 func (r *Resolver) targets(ctx context.Context, callee *Resolution, relative *url.URL) (targets []target, err error) {
-	endpoints := []api.Ranked{{URL: endpointToCall(callee)}}
+	endpoints := endpointsToCall(callee)
 	if r.routed(callee) {
 		found, err := r.route(ctx, callee, api.Hints{})
 		if err != nil {
@@ -49,7 +52,7 @@ func (r *Resolver) targets(ctx context.Context, callee *Resolution, relative *ur
 			return nil, &StepError{StepEndpoint, fmt.Errorf("%s: the router has no endpoint for it: %.200q", callee.Addr.Name, found.Excluded[0].Reason), callee}
 		}
 	}
-	for _, e := range endpoints {
+	for _, e := range endpoints[:min(len(endpoints), maxTargets)] {
 		u, unfit := callURL(e.URL, relative)
 		if err = cmp.Or(err, unfit); unfit == nil {
 			targets = append(targets, target{u, e.Token})

@@ -54,6 +54,24 @@ func TestACallMovesOnOnlyIfNothingWasSent(t *testing.T) {
 	}
 }
 
+func TestACallWithNoRouterTriesTheDeclaredEndpointsInOrder(t *testing.T) {
+	n := newTown(t)
+	serve := func(name string) *httptest.Server {
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintf(w, "%q", name) }))
+		t.Cleanup(server.Close)
+		return server
+	}
+	first, second := serve("first"), serve("second")
+	n.offer(scan, fmt.Sprintf(`"static": ["did:example:scan", %q], "rotating": [%q]`, first.URL, second.URL))
+	for _, want := range []string{"first", "second"} {
+		var got string
+		if err := n.caller(polling).CallAgent(n.ctx, scan, http.MethodGet, "/", nil, &got); err != nil || got != want {
+			t.Errorf("got %q, %v, want %q", got, err, want)
+		}
+		first.Close()
+	}
+}
+
 func TestACallGoesByTheRouterThatTheRecordNames(t *testing.T) {
 	n := newTown(t)
 	endpoint := n.routedEndpoint(client.Admission{}, echoing)

@@ -587,6 +587,13 @@ paths:
       responses:
         "200": {description: OK, content: {application/json: {schema: {type: object, required: [accounts], properties: {accounts: {type: array, items: {$ref: '#/components/schemas/Account'}}}}}}}
         default: *error
+  /v1/accounts/{account}:
+    parameters: [{in: path, name: account, required: true, schema: *string}]
+    delete:
+      summary: Erase an account that holds no namespace
+      tags: [Accounts]
+      security: *operator
+      responses: {"200": *account, default: *error}
   /v1/accounts/{account}/approve:
     parameters: [{in: path, name: account, required: true, schema: *string}]
     post:

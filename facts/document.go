@@ -17,6 +17,7 @@ type Document struct {
 	withheld *Withheld
 
 	id, name, label, description, version string
+	sbomHash                              string
 	ttl                                   time.Duration
 	provider                              Provider
 	skills                                []Skill
@@ -78,6 +79,10 @@ func (d *Document) Description() string { return d.description }
 
 // Version returns the release of the agent.
 func (d *Document) Version() string { return d.version }
+
+// SBOMHash returns the digest of the agent's software bill of materials, as its
+// author wrote it.
+func (d *Document) SBOMHash() string { return d.sbomHash }
 
 // Provider returns who runs the agent.
 func (d *Document) Provider() Provider { return d.provider }
@@ -187,6 +192,7 @@ func newDocument(root *jsontree.Value) *Document {
 		label:        root.Get("label").Text(),
 		description:  root.Get("description").Text(),
 		version:      root.Get("version").Text(),
+		sbomHash:     root.Get("sbomHash").Text(),
 		ttl:          ttlOf(root),
 		provider:     Provider{provider.Get("name").Text(), provider.Get("url").Text(), provider.Get("did").Text()},
 		tools:        distinct(append(namesIn(root.Get("tools")), namesIn(capabilities.Get("tools"))...)),

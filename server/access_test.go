@@ -269,6 +269,11 @@ var trials = []trial{
 
 	{"POST /v1/accounts/{account}/approve", operator, at("/v1/accounts/stranger@mail.example/approve", "")},
 	{"POST /v1/accounts/{account}/reset-token", operator, at("/v1/accounts/stranger@mail.example/reset-token", "")},
+	{"DELETE /v1/accounts/{account}", operator, func(s *scene) (string, string) {
+		email := "leaver-" + s.id + "@mail.example"
+		s.Nobody().Do("POST /api/v1/auth/signup", `{"email": "`+email+`", "password": "long enough now"}`) // an earlier role may have left it
+		return "/v1/accounts/" + email, ""
+	}},
 	{"PATCH /api/v1/users/me/profile", accounts, at("/api/v1/users/me/profile", `{"bio": "Hello"}`)},
 	// These go by a secret in the body, for which no other credential stands in.
 	{"POST /api/v1/auth/login", 0, at("/api/v1/auth/login", `{"email": "ID@mail.example", "password": "not the right one"}`)},

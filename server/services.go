@@ -111,7 +111,7 @@ func (s *Server) addOwners(a *assembly) error {
 	hooks := webhooks.New(webhooks.Config{Settings: s.settings, Registry: s.registry, Access: a.Access, Dialer: a.dialer, Metrics: a.Metrics, Log: s.log})
 	people, err := accounts.New(accounts.Config{
 		Settings: s.settings, Registry: s.registry, Access: a.Access, Tokens: a.Tokens, Dialer: a.dialer,
-		AdminToken: a.AdminToken, EndWebhooks: webhooks.SwitchOffAll, Log: s.log,
+		AdminToken: a.AdminToken, EndWebhooks: webhooks.SwitchOffAll, RemoveWebhooks: webhooks.RemoveAll, Log: s.log,
 	})
 	if err != nil {
 		return err
@@ -129,7 +129,7 @@ func (s *Server) addOwners(a *assembly) error {
 	})
 	nexus := nap.New(nap.Config{
 		Settings: s.settings, Registry: s.registry, Access: a.Access, Tokens: a.Tokens, Accounts: people, Certificates: certificates,
-		Hosting: a.Hosting, Health: a.monitor.Status, Log: s.log,
+		Hosting: a.Hosting, Search: a.Search, Health: a.monitor.Status, Log: s.log,
 	})
 	reports := &abuse.Service{Registry: s.registry, Find: nexus.Find}
 	s.onReload(always(people.Reload), "accounts.sign_up")

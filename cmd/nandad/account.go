@@ -21,7 +21,7 @@ func newAccountCommand() *cobra.Command {
 		newMailCommand("forgot EMAIL", "Ask for mail with which to reset a password", (*client.Client).ForgotPassword),
 		newRedeemCommand("verify TOKEN", "Verify an address, with its mailed token and the account's password", askPassword, (*client.Client).VerifyEmail),
 		newRedeemCommand("reset TOKEN", "Set a new password with a reset token, and end every log-in, API key and webhook", askNewPassword, (*client.Client).ResetPassword),
-		newAccountListCommand(), newApproveCommand(), newResetTokenCommand())
+		newAccountListCommand(), newApproveCommand(), newResetTokenCommand(), newDeleteAccountCommand())
 }
 
 // A logIn is what the commands share that take passwords and get a token.

@@ -82,3 +82,16 @@ func newResetTokenCommand() *cobra.Command {
 		return printDetails(w, []detail{{"Token", reset.Token}, {"Link", reset.URL}, {"Expires", timestamp(reset.Expires)}})
 	})
 }
+
+func newDeleteAccountCommand() *cobra.Command {
+	return reporting(&cobra.Command{
+		Use:   "delete EMAIL|ID",
+		Short: "As the operator, erase an account with its log-ins, API keys and webhooks",
+		Long: `As the operator, erase an account with its log-ins, API keys and webhooks.
+
+It must hold no namespace. Its personal agents stay until you revoke them.`,
+		Args: oneArgument,
+	}, func(cmd *cobra.Command, registry *client.Client, args []string) (api.Account, error) {
+		return registry.DeleteAccount(cmd.Context(), args[0])
+	}, printAccount)
+}

@@ -140,6 +140,7 @@ It counts only with clients that list its issuer.`,
 	flags.Float64Var(&availability, "availability", 0, "`share` of the time that it was up, from 0 to 1")
 	flags.Float64Var(&latency, "p95-latency-ms", 0, "`milliseconds` within which it gave 95% of its answers")
 	flags.Float64Var(&errorRate, "error-rate", 0, "`share` of its answers that were errors, from 0 to 1")
+	flags.StringVar(&claims.SBOMHash, "sbom-hash", "", "make it count only while the agent's facts have this `sbomHash`")
 	flags.BoolVar(&selective, "sd-jwt", false, "publish nothing, and write an SD-JWT from which the agent can show one claim at a time")
 	cmd.MarkFlagsOneRequired("skill", "compliance", "audit", "availability", "p95-latency-ms", "error-rate")
 	cmd.AddCommand(newEndorseCommand(), newCrossSignCommand(), newAttestPublishCommand(), newAttestRevokeCommand(), newAttestListCommand())

@@ -90,5 +90,8 @@ func (s listedStatement) says() string {
 	if s.Observed != nil {
 		claims = append(claims, "observed behaviour")
 	}
+	if s.SBOMHash != "" {
+		claims = append(claims, "only for SBOM "+s.SBOMHash)
+	}
 	return strings.Join(claims, "; ")
 }

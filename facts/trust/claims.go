@@ -24,6 +24,10 @@ type Claims struct {
 	Compliance []string   `json:"compliance,omitempty"` // standards, such as "SOC2"
 	Audit      *Audit     `json:"audit,omitempty"`
 	Observed   *Behaviour `json:"observed,omitempty"`
+
+	// SBOMHash is no claim itself. If it is set, the others count only while the
+	// agent's facts have exactly this sbomHash.
+	SBOMHash string `json:"sbom_hash,omitempty"`
 }
 
 // An Audit is a review that the agent passed.
@@ -43,6 +47,9 @@ type Behaviour struct {
 // Pointers checks the claims, and returns a JSON Pointer to each skill, standard,
 // audit and observation: what an SD-JWT lets its holder show by itself.
 func (c *Claims) Pointers() (pointers []string, _ error) {
+	if c.SBOMHash != "" {
+		return nil, errors.New("an SD-JWT cannot be bound to an SBOM hash, since its verifier reads no facts")
+	}
 	for i := range c.Skills {
 		pointers = append(pointers, fmt.Sprint("/skills/", i))
 	}

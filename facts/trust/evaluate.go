@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nandad/nandad/facts"
 	"github.com/nandad/nandad/facts/did"
 )
 
@@ -16,6 +17,18 @@ type Agent struct {
 	Name     string   // its URN
 	Skills   []string // the ids of the skills that its facts declare
 	Registry string   // the DID of the registry that lists it
+	SBOMHash string   // the sbomHash in its facts
+}
+
+// Declaring returns the agent with what its facts say, which may be nil.
+func (a Agent) Declaring(d *facts.Document) Agent {
+	if d != nil {
+		a.Skills, a.SBOMHash = nil, d.SBOMHash()
+		for _, skill := range d.Skills() {
+			a.Skills = append(a.Skills, skill.ID)
+		}
+	}
+	return a
 }
 
 // A Report is the judgement of one agent under one policy at one time. The

@@ -95,6 +95,22 @@ func TestScores(t *testing.T) {
 	checkParts(t, must(Evaluate(listing(1, "a"), shop, []*Statement{up("a", day, 1)}, own, now)), 0.3, 1, 0, 0.2, 0)
 }
 
+func TestAnAttestationOfOneBuildCountsForNoOther(t *testing.T) {
+	claims := Claims{Skills: []string{"sell"}, SBOMHash: "sha256:aa"}
+	bound := attest("a", claims)
+	for declared, votes := range map[string]int{"sha256:aa": 2, "sha256:bb": 0, "": 0} {
+		built := shop
+		built.SBOMHash = declared
+		r := must(Evaluate(listing(1, "a", "b"), built, []*Statement{bound, endorse("b", bound)}, nil, now))
+		if len(r.Voters) != votes || len(r.Ignored) != 2-votes {
+			t.Errorf("with the hash %q: got %+v", declared, r)
+		}
+	}
+	if _, err := claims.Pointers(); err == nil {
+		t.Error("an SD-JWT can be bound to a hash that nobody checks")
+	}
+}
+
 func TestVotes(t *testing.T) {
 	by := func(name string) *Statement { return attest(name, sells) }
 	of := func(agentID, name string) *Statement {

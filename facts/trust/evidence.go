@@ -81,6 +81,8 @@ func (e *evidence) screen(s *Statement) error {
 	case s.Kind.namesAgent() && (s.SubjectID != e.agent.ID || nameKey(s.AgentName) != nameKey(e.agent.Name)):
 		// Anyone can register another's DID under a name of their own.
 		return fmt.Errorf("it is about another agent: %q with id %s", s.AgentName, s.SubjectID)
+	case s.Kind == Attestation && s.Claims.SBOMHash != "" && s.Claims.SBOMHash != e.agent.SBOMHash:
+		return fmt.Errorf("it is about the build with SBOM hash %.200q, and the agent's facts have %.200q", s.Claims.SBOMHash, e.agent.SBOMHash)
 	}
 	return s.ValidAt(e.now)
 }

@@ -150,6 +150,20 @@ func checkFree(tx zone.Tx, wanted, old Holding) error {
 	return err
 }
 
+// Dismiss ends the API keys and the quota of an account that is being deleted, or
+// refuses while it holds a namespace. Its personal agents stay as they are.
+func Dismiss(tx zone.Tx, account string) error {
+	held, err := heldBy.Get(tx, account)
+	if err != nil {
+		return err
+	}
+	if len(held) > 0 {
+		return api.Refuse(http.StatusConflict, "the account holds %d of the namespaces and domains in `nandad namespace list`: release them first, or grant them to another", len(held))
+	}
+	tx.Keep(early.Deletion(account), counted.Deletion(account), ended.Deletion(account))
+	return RevokeKeys(tx, account)
+}
+
 // releaseNamespace leaves the agents as they are, to whoever holds the namespace
 // above, or else to the operator.
 func (s *Service) releaseNamespace(w http.ResponseWriter, r *http.Request) error {

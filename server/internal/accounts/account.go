@@ -63,6 +63,10 @@ func (a *record) setPassword(hash passwordHash) {
 	a.dropTickets(resetting)
 }
 
+func (a *record) erase(tx zone.Tx) {
+	tx.Keep(records.Deletion(a.ID), byEmail.Deletion(a.Email), byUsername.Deletion(a.Username), unverified.Deletion(a.unverifiedKey()))
+}
+
 // unverifiedKey sorts by age, and starts with the day.
 func (a *record) unverifiedKey() string { return a.Created.Format(time.RFC3339) + " " + a.ID }
 

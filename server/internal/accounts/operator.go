@@ -9,10 +9,12 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/shelf"
 	"github.com/nandad/nandad/server/internal/token"
 	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/zone"
 )
 
 const defaultAdminHours, maxAdminHours = 8, 24
@@ -105,6 +107,27 @@ func (s *Service) approve(w http.ResponseWriter, r *http.Request) error {
 	a, err := s.update(r.Context(), id, func(a *record) error {
 		a.Verified = true
 		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return route.WriteJSON(w, http.StatusOK, a.shown())
+}
+
+// delete is the operator's alone, since whoever could delete an account and sign
+// up again would have a new quota each time.
+func (s *Service) delete(w http.ResponseWriter, r *http.Request) error {
+	id, err := s.Find(r.PathValue("account"))
+	if err != nil {
+		return err
+	}
+	var a *record
+	err = s.Registry.Transact(r.Context(), func(tx zone.Tx) error {
+		if a, err = load(tx, id); err != nil {
+			return err
+		}
+		a.erase(tx)
+		return cmp.Or(access.Dismiss(tx, id), s.RemoveWebhooks(tx, id))
 	})
 	if err != nil {
 		return err

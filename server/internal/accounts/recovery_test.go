@@ -26,3 +26,26 @@ func TestAResetEndsKeysAndWebhooks(t *testing.T) {
 	bobsKey.Expect(http.StatusCreated, "PUT /v1/agents/@bob:bot", pointers)
 	bob.Expect(http.StatusOK, "GET /api/v1/webhooks", "").Says(`"active":true`)
 }
+
+func TestDeletingAnAccount(t *testing.T) {
+	d := testbed.Start(t)
+	user, deletion := d.Person(ann), "DELETE /v1/accounts/"+ann
+	user.Expect(http.StatusOK, "PUT /v1/namespaces/@ann", "")
+	user.Expect(http.StatusCreated, "POST /api/v1/webhooks", `{"url": "`+testbed.NewEndpoint(t, nil).URL+`", "events": ["agent.revoked"]}`)
+	key := d.Nobody().With(testbed.Decode[api.AccessKey](user.Expect(http.StatusCreated, "POST /v1/api-keys", `{"namespace": "@ann"}`)).Secret)
+	personal := "/api/v1/agents/" + testbed.Decode[struct{ Agent struct{ ID string } }](user.Expect(http.StatusCreated, "POST /api/v1/agents",
+		`{"display_name": "Mine", "capability": "help", "registration_type": "nap_hosted"}`)).Agent.ID
+
+	d.Operator.Expect(http.StatusConflict, deletion, "").Says("release")
+	user.Expect(http.StatusOK, "DELETE /v1/namespaces/@ann", "")
+	d.Operator.Expect(http.StatusOK, "GET /api/v1/webhooks?all=true", "").Says(`"count":1`)
+	d.Operator.Expect(http.StatusOK, deletion, "")
+	d.Operator.Expect(http.StatusNotFound, deletion, "")
+
+	user.Expect(http.StatusUnauthorized, "GET /api/v1/users/me", "")
+	key.Expect(http.StatusUnauthorized, "PUT /v1/agents/@ann:bot", `{"endpoint": "https://e.example"}`)
+	d.Operator.Expect(http.StatusOK, "GET /api/v1/webhooks?all=true", "").Says(`"count":0`)
+	d.Operator.Expect(http.StatusOK, "GET "+personal, "")
+	// The address is free, and its next holder inherits nothing.
+	d.Person(ann).Expect(http.StatusForbidden, "POST "+personal+"/revoke", "")
+}

@@ -32,7 +32,9 @@ type Config struct {
 	AdminToken string
 	// EndWebhooks is webhooks.SwitchOffAll.
 	EndWebhooks func(tx zone.Tx, owner, why string) error
-	Log         *slog.Logger
+	// RemoveWebhooks is webhooks.RemoveAll.
+	RemoveWebhooks func(tx zone.Tx, owner string) error
+	Log            *slog.Logger
 }
 
 // A Service serves one registry.
@@ -110,6 +112,7 @@ func (s *Service) Routes() []route.Route {
 
 		route.New("POST /api/v1/auth/admin-token", route.Metered, s.adminToken),
 		route.New("GET /v1/accounts", route.Operator, s.list),
+		route.New("DELETE /v1/accounts/{account}", route.Operator, s.delete),
 		route.New("POST /v1/accounts/{account}/approve", route.Operator, s.approve),
 		route.New("POST /v1/accounts/{account}/reset-token", route.Operator, s.resetToken),
 	}

@@ -65,7 +65,7 @@ func (s *Service) remove(tx zone.Tx, ids []string) error {
 		if forgotten, err := s.Access.Forget(tx, id); err != nil {
 			return err
 		} else if forgotten {
-			tx.Keep(records.Deletion(id), byEmail.Deletion(a.Email), byUsername.Deletion(a.Username), unverified.Deletion(a.unverifiedKey()))
+			a.erase(tx)
 		}
 	}
 	return nil

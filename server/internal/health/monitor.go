@@ -137,7 +137,9 @@ func (m *Monitor) Watch(p *hosting.Profile) []*Endpoint {
 	}
 	targets := make([]*url.URL, len(handles))
 	for i := range targets {
-		targets[i] = m.target(declared[i].URL)
+		if p.Agent.Kind == "" { // a registry's base URL is no page, and would always seem down
+			targets[i] = m.target(declared[i].URL)
+		}
 	}
 	if !slices.ContainsFunc(targets, func(u *url.URL) bool { return u != nil }) && !m.isWatched(p.Agent.StatusIndex) {
 		return handles

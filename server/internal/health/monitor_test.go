@@ -137,3 +137,15 @@ func TestLimits(t *testing.T) {
 		return got == "healthy true, healthy false, healthy false, unknown false, "
 	})
 }
+
+func TestAnEntryForARegistryIsNotProbed(t *testing.T) {
+	d := start(t)
+	other := testbed.NewEndpoint(t, nil).URL
+	register(d, "@acme", other)
+	fixture.Await(t, "the agent is probed", func() bool { return state(d, "@acme").Health == api.Healthy })
+	d.Operator.Expect(http.StatusOK, "PUT /v1/agents/@acme", `{"kind": "registry", "endpoint": "`+other+`"}`)
+	if got := state(d, "@acme").Health; got != api.Unprobed {
+		t.Errorf("the entry is %s", got)
+	}
+	d.Operator.Do("GET /metrics", "").Says("nandad_health_endpoints 0")
+}

@@ -104,12 +104,7 @@ func (s *Service) Score(ctx context.Context, name string, policy trust.Policy) (
 // Judge is Score for a profile, which from then on rests on the statements too.
 func (s *Service) Judge(ctx context.Context, p *Profile, policy trust.Policy) (trust.Report, error) {
 	ctx = among(ctx, &p.Agent)
-	judged := trust.Agent{ID: p.Agent.AgentID, Name: p.Agent.Name, Registry: s.did}
-	if p.Facts != nil {
-		for _, skill := range p.Facts.Skills() {
-			judged.Skills = append(judged.Skills, skill.ID)
-		}
-	}
+	judged := trust.Agent{ID: p.Agent.AgentID, Name: p.Agent.Name, Registry: s.did}.Declaring(p.Facts)
 	live, err := s.statementsFor(ctx, &p.Agent)
 	if err != nil {
 		return trust.Report{}, err

@@ -71,11 +71,13 @@ func (h *harness) examples() map[string]example {
 		"GET /rdap/nameserver/{name}": {route.Metered, "/rdap/nameserver/ns1.agent", ""},
 		"GET /rdap/help":              {route.Anyone, "/rdap/help", ""},
 
-		"GET /dns-query":  {route.Anyone, "/dns-query?dns=" + base64.RawURLEncoding.EncodeToString(query), ""},
-		"POST /dns-query": {route.Anyone, "/dns-query", string(query)},
-		"GET /healthz":    {route.Anyone, "/healthz", ""},
-		"GET /readyz":     {route.Anyone, "/readyz", ""},
-		"GET /metrics":    {route.Anyone, "/metrics", ""},
+		"GET /dns-query":            {route.Anyone, "/dns-query?dns=" + base64.RawURLEncoding.EncodeToString(query), ""},
+		"POST /dns-query":           {route.Anyone, "/dns-query", string(query)},
+		"GET /v1/cluster":           {route.Anyone, "/v1/cluster", ""},
+		"POST /v1/cluster/snapshot": {route.Operator, "/v1/cluster/snapshot", ""},
+		"GET /healthz":              {route.Anyone, "/healthz", ""},
+		"GET /readyz":               {route.Anyone, "/readyz", ""},
+		"GET /metrics":              {route.Anyone, "/metrics", ""},
 	}
 }
 

@@ -48,8 +48,8 @@ type card struct {
 
 func (s *Service) cardOf(d *dossier) card {
 	c := card{
-		Name: d.displayName(), Description: d.profile.Description, URL: d.agent.Endpoint,
-		Version: cmp.Or(d.profile.Version, defaultVersion), Skills: d.profile.Skills,
+		Name: d.displayName(), Description: d.description(), URL: d.endpoint(),
+		Version: cmp.Or(d.version(), defaultVersion), Skills: d.profile.Skills,
 		EndorsementClaims: token.EndorsementClaims{URI: d.agent.Subject(), TrustTier: d.tier(), CertSerial: d.certificate.Serial, Registry: s.Tokens.URL()},
 	}
 	if node := string(d.capability()); len(c.Skills) == 0 && node != "" {

@@ -43,7 +43,8 @@ func (s *Service) domainPage(r *http.Request, limit int, render func(*dossier) [
 	}
 	wanted.Limit = limit
 	// NAP's clients refuse a whole card for one entry that has no endpoint.
-	selected := selection{terms: []term{placeTerm(domain.Name, "")}, activeOnly: true, callableOnly: true}
+	selected := selectPlace(domain.Name, "")
+	selected.activeOnly, selected.callableOnly = true, true
 	p, err := s.fill(r.Context(), selected, wanted, render)
 	if err == nil && p.Count == 0 && !p.Truncated {
 		err = api.Refuse(http.StatusNotFound, "%s has no active agent", domain.Name)
@@ -53,9 +54,9 @@ func (s *Service) domainPage(r *http.Request, limit int, render func(*dossier) [
 
 func (s *Service) domainCard(w http.ResponseWriter, r *http.Request) error {
 	domain, p, err := s.domainPage(r, maxCardEntries, func(d *dossier) []byte {
-		protocol, _, _ := strings.Cut(d.agent.Endpoint, ":")
+		protocol, _, _ := strings.Cut(d.endpoint(), ":")
 		return encode(cardEntry{
-			URI: d.agent.URI, DisplayName: d.displayName(), Description: d.profile.Description, Endpoint: d.agent.Endpoint,
+			URI: d.agent.Subject(), DisplayName: d.displayName(), Description: d.description(), Endpoint: d.endpoint(),
 			Protocols: []string{protocol}, Capability: d.capability(), Status: d.agent.Status, Metadata: d.metadata(), Tier: d.tier(),
 		})
 	})

@@ -14,12 +14,13 @@ import (
 )
 
 // A dossier is all that is known of an agent. One that was registered by
-// another route has an empty profile.
+// another route has an empty profile, and an outline in its place.
 type dossier struct {
 	agent       api.Agent
 	name        agentname.Name
 	id          string
 	profile     profile
+	outline     outline
 	tools       json.RawMessage
 	trail       trail
 	certificate api.Certificate
@@ -38,6 +39,9 @@ func (s *Service) read(ctx context.Context, agent api.Agent) (_ *dossier, err er
 		return nil, err
 	}
 	if d.profile, err = profiles.Get(s.Registry, key); err != nil {
+		return nil, err
+	}
+	if d.outline, err = s.outlineOf(ctx, &agent); err != nil {
 		return nil, err
 	}
 	if d.tools, err = s.Registry.Document(string(toolLists), key); err != nil {
@@ -87,7 +91,13 @@ func splitName(name agentname.Name) (root, id string) {
 	return root, id
 }
 
-func (d *dossier) displayName() string { return cmp.Or(d.profile.DisplayName, d.agent.Name) }
+func (d *dossier) displayName() string {
+	return cmp.Or(d.profile.DisplayName, d.outline.Label, d.agent.Name)
+}
+
+func (d *dossier) description() string { return cmp.Or(d.profile.Description, d.outline.Description) }
+func (d *dossier) version() string     { return cmp.Or(d.profile.Version, d.outline.Version) }
+func (d *dossier) endpoint() string    { return cmp.Or(d.agent.Endpoint, d.outline.Endpoint) }
 
 func (d *dossier) capability() capability {
 	if d.profile.Capability != "" {

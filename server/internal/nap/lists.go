@@ -8,6 +8,7 @@ import (
 
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/route"
+	"github.com/nandad/nandad/wire/api"
 )
 
 // maxFilter bounds the value of a list's parameter, in bytes.
@@ -52,10 +53,10 @@ func (s *Service) list(w http.ResponseWriter, r *http.Request, choose func(url.V
 // selectAgents obeys the first filter that is given, as NAP's registry does.
 func (s *Service) selectAgents(parameters url.Values) (selection, error) {
 	if id := parameters.Get("skill"); id != "" {
-		return selection{terms: []term{skillTerm(slug(id))}, activeOnly: true}, nil
+		return selection{terms: []term{skillTerm(slug(id))}, query: &api.Query{Skills: []string{id}}, activeOnly: true}, nil
 	}
 	if name := parameters.Get("tool"); name != "" {
-		return selection{terms: []term{toolTerm(name)}, activeOnly: true}, nil
+		return selection{terms: []term{toolTerm(name)}, query: &api.Query{Tools: []string{name}}, activeOnly: true}, nil
 	}
 	if username := parameters.Get("username"); username != "" {
 		selected, err := s.selectUser(username)
@@ -65,10 +66,22 @@ func (s *Service) selectAgents(parameters url.Values) (selection, error) {
 		return selected, err
 	}
 	if text := parameters.Get("q"); text != "" {
-		return selection{terms: []term{textTerm}, text: []byte(strings.ToLower(text))}, nil
+		return selection{terms: []term{textTerm}, text: []byte(strings.ToLower(text)), query: &api.Query{Words: []string{text}}}, nil
 	}
 	c, err := parseCapability(parameters.Get("capability_node"))
-	return selection{terms: []term{placeTerm(s.rootOf(parameters.Get("trust_root")), c)}}, err
+	return selectPlace(s.rootOf(parameters.Get("trust_root")), c), err
+}
+
+// selectPlace takes an empty root or capability for any.
+func selectPlace(root string, c capability) selection {
+	selected := selection{terms: []term{placeTerm(root, c)}, query: new(api.Query), root: root}
+	if root != "" {
+		selected.query.Namespaces = []string{"@" + root + ":"}
+	}
+	if c != "" {
+		selected.query.Capabilities = []string{string(c)}
+	}
+	return selected
 }
 
 // rootOf spells a trust root as the index does. One that is no domain may be
@@ -110,9 +123,10 @@ func (s *Service) lookup(w http.ResponseWriter, r *http.Request) error {
 	if reply.Org = s.rootOf(parameters.Get("org")); reply.Org == "" && reply.Capability == "" {
 		return badRequest("give org, capability or both")
 	}
-	selected := selection{terms: []term{placeTerm(reply.Org, reply.Capability)}, activeOnly: true}
+	selected := selectPlace(reply.Org, reply.Capability)
+	selected.activeOnly = true
 	reply.page, err = s.fill(r.Context(), selected, wanted, func(d *dossier) []byte {
-		return encode(listing{d.id, d.agent.URI, d.displayName(), d.profile.Description, d.capability(), d.agent.Endpoint, d.tier(), d.metadata()})
+		return encode(listing{d.id, d.agent.Subject(), d.displayName(), d.description(), d.capability(), d.endpoint(), d.tier(), d.metadata()})
 	})
 	if err != nil {
 		return err

@@ -83,8 +83,8 @@ func TestAPurgedAgentLeavesEveryList(t *testing.T) {
 	gone := h.live(h.owner, named("B"))
 	h.Operator.Expect(http.StatusNoContent, "DELETE "+gone.path(), "")
 	h.Operator.Expect(http.StatusOK, "POST /v1/agents/"+gone.Name+"/purge", "")
-	for range 2 { // and then with another agent in its name
-		h.lists(h.public, agents, "A")
+	for _, want := range []string{"A", "A " + gone.Name} { // the second is another agent in its name
+		h.lists(h.public, agents, want)
 		h.public.Expect(http.StatusNotFound, "GET "+gone.path(), "")
 		h.Operator.Do("PUT /v1/agents/"+gone.Name, `{"endpoint": "`+endpoint+`"}`)
 	}

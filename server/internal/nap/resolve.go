@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/route"
@@ -27,7 +28,7 @@ type resolution struct {
 	Endpoint   string     `json:"endpoint,omitempty"`
 	Status     api.Status `json:"status,omitempty"`
 	CertSerial string     `json:"cert_serial,omitempty"`
-	// FactsURL stands in for an endpoint that the AgentAddr lacks.
+	// FactsURL is given if the AgentAddr has no endpoint.
 	FactsURL    string `json:"facts_url,omitempty"`
 	Sunset      string `json:"sunset,omitempty"`
 	Replacement string `json:"replacement_uri,omitempty"`
@@ -62,9 +63,18 @@ func (s *Service) resolve(w http.ResponseWriter, r *http.Request) error {
 
 func referenceIn(parameters url.Values) (reference, error) {
 	if uri := parameters.Get("uri"); uri != "" {
-		return parseReference(uri)
+		return parseWanted(uri)
 	}
 	return newReference(parameters.Get("trust_root"), parameters.Get("capability_node"), parameters.Get("agent_id"))
+}
+
+// parseWanted also takes the URN or handle of an agent, since lists show the URN of
+// one that has no URI.
+func parseWanted(text string) (reference, error) {
+	if name := strings.ToLower(strings.TrimSpace(text)); strings.HasPrefix(name, "urn:") || strings.HasPrefix(name, "@") {
+		return reference{id: name}, nil
+	}
+	return parseReference(text)
 }
 
 // warn sets the headers of a deprecated agent.
@@ -87,7 +97,7 @@ func (s *Service) locate(ctx context.Context, wanted reference) (api.Agent, reso
 	}
 	own, noURI := parseReference(agent.URI)
 	switch {
-	case isRefusal(err, http.StatusNotFound), noURI == nil && own.category != wanted.category:
+	case isRefusal(err, http.StatusNotFound), noURI == nil && wanted.root != "" && own.category != wanted.category:
 		return agent, resolution{}, api.Refuse(http.StatusNotFound, "agent not found")
 	case err != nil:
 		return agent, resolution{}, err
@@ -99,7 +109,11 @@ func (s *Service) locate(ctx context.Context, wanted reference) (api.Agent, reso
 		found.URI = wanted.String()
 	}
 	if found.Endpoint == "" {
-		found.FactsURL = cmp.Or(agent.FactsURL, agent.PrivateFactsURL)
+		o, err := s.outlineOf(ctx, &agent)
+		if err != nil {
+			return agent, found, err
+		}
+		found.Endpoint, found.FactsURL = o.Endpoint, cmp.Or(agent.FactsURL, agent.PrivateFactsURL)
 	}
 	found.Replacement, err = s.replacementOf(ctx, &agent)
 	return agent, found, err
@@ -120,7 +134,7 @@ func (s *Service) resolveBatch(w http.ResponseWriter, r *http.Request) error {
 	}
 	results := make([]resolution, len(given.URIs))
 	for i, uri := range given.URIs {
-		wanted, err := parseReference(uri)
+		wanted, err := parseWanted(uri)
 		if err == nil {
 			_, results[i], err = s.locate(r.Context(), wanted)
 		}

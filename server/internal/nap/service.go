@@ -23,6 +23,7 @@ import (
 	"github.com/nandad/nandad/server/internal/hosting"
 	"github.com/nandad/nandad/server/internal/memo"
 	"github.com/nandad/nandad/server/internal/route"
+	"github.com/nandad/nandad/server/internal/search"
 	"github.com/nandad/nandad/server/internal/token"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
@@ -37,6 +38,8 @@ type Config struct {
 	Accounts     *accounts.Service
 	Certificates *certs.Service
 	Hosting      *hosting.Service
+	// Search has the agents that other routes registered. It is nil if discovery is off.
+	Search *search.Index
 	// Health returns that of the agent with a status index.
 	Health func(statusIndex uint64) api.Health
 	Log    *slog.Logger
@@ -120,17 +123,22 @@ func ID(subject string) string {
 	return uuid.NewSHA1(uuid.NameSpaceURL, []byte(subject)).String()
 }
 
-// idOf returns an id that Find takes. An agent that got its URI by a native
-// write has not been filed under a UUID.
+// idOf returns an id that Find takes.
 func (s *Service) idOf(agent *api.Agent) (string, error) {
-	if agent.URI == "" {
-		return agent.Name, nil
-	}
-	id := ID(agent.URI)
-	if filed, err := s.Registry.Document(string(filings), id); err != nil || len(filed) == 0 {
+	if filed, err := s.isFiled(agent); !filed {
 		return agent.Name, err
 	}
-	return id, nil
+	return ID(agent.URI), nil
+}
+
+// isFiled reports whether an agent was registered through this protocol. A native
+// write can give one a URI too.
+func (s *Service) isFiled(agent *api.Agent) (bool, error) {
+	if agent.URI == "" {
+		return false, nil
+	}
+	filed, err := s.Registry.Document(string(filings), ID(agent.URI))
+	return len(filed) > 0, err
 }
 
 func now() time.Time { return time.Now().UTC().Truncate(time.Second) }

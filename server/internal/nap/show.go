@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/nandad/nandad/server/internal/access"
@@ -57,8 +58,8 @@ func (d *dossier) show(whole bool) shownAgent {
 	p, t := &d.profile, d.trail.asOf(&d.agent)
 	shown := shownAgent{
 		ID: d.id, URI: d.agent.Subject(), Name: d.agent.Name, Capability: d.capability(), Type: byAccount, OwnerDomain: d.name.Domain(),
-		DisplayName: d.displayName(), Description: p.Description, Version: p.Version,
-		Tags: p.Tags, SkillIDs: p.skillIDs(), ToolNames: p.ToolNames,
+		DisplayName: d.displayName(), Description: d.description(), Version: d.version(),
+		Tags: p.Tags, SkillIDs: append(p.skillIDs(), d.outline.SkillIDs...), ToolNames: slices.Concat(p.ToolNames, d.outline.ToolNames),
 		Status: d.agent.Status, Health: string(d.health), Tier: d.tier(), CertSerial: d.certificate.Serial,
 		Created: p.Created, Updated: t.Updated, Expires: cmp.Or(d.agent.LeaseEnds, d.certificate.ExpiresAt), Reason: t.Reason,
 	}
@@ -75,7 +76,7 @@ func (d *dossier) show(whole bool) shownAgent {
 		shown.Deprecated, shown.Sunset, shown.Replacement = t.Since, sunsetTime(d.agent.Sunset), d.replacement
 	}
 	if whole {
-		shown.Endpoint, shown.SupportURL, shown.Metadata = d.agent.Endpoint, p.SupportURL, d.metadata()
+		shown.Endpoint, shown.SupportURL, shown.Metadata = d.endpoint(), p.SupportURL, d.metadata()
 		shown.OwnerUserID, shown.PublicKeyPEM = d.account, cmp.Or(d.certificate.PEM, p.PublicKeyPEM)
 	}
 	return shown

@@ -89,7 +89,8 @@ func newURI(root string, p *profile) string {
 	return scheme + root + "/" + path + "/agent_" + strings.ToLower(base32.StdEncoding.WithPadding(base32.NoPadding).EncodeToString(id))
 }
 
-// A reference is the parts of a URI that say which agent is meant.
+// A reference is the parts of a URI that say which agent is meant. With no root,
+// id is a whole name in another spelling.
 type reference struct{ root, category, id string }
 
 // newReference keeps the first level of node: NAP's clients may send them all.
@@ -110,4 +111,9 @@ func parseReference(uri string) (reference, error) {
 	return newReference(parts[0], parts[1], parts[len(parts)-1])
 }
 
-func (r reference) String() string { return scheme + r.root + "/" + r.category + "/" + r.id }
+func (r reference) String() string {
+	if r.root == "" {
+		return r.id
+	}
+	return scheme + r.root + "/" + r.category + "/" + r.id
+}

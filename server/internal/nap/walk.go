@@ -36,6 +36,10 @@ type selection struct {
 	activeOnly, callableOnly bool
 	// owner, if set, must hold the agent now.
 	owner string
+	// query, if set, finds the agents that other routes registered. They must have
+	// root as their trust root, unless that is empty.
+	query *api.Query
+	root  string
 }
 
 // An entry has no name if it lacks the selection's text.
@@ -57,8 +61,11 @@ func (s *Service) walk(ctx context.Context, selected selection, from position, v
 	w := walk{s, selected, s.effort}
 	for first := true; ; {
 		batch, err := w.batch(from)
-		if err != nil || len(batch) == 0 {
+		if err != nil {
 			return "", err
+		}
+		if len(batch) == 0 {
+			return w.others(ctx, from, visit)
 		}
 		for _, e := range batch {
 			if w.left <= 0 && !first { // it must get somewhere

@@ -55,7 +55,7 @@ func TestDialContextObeysThePolicy(t *testing.T) {
 		{conf.Outbound{Mode: "public"}, "::ffff:127.0.0.1", "not a public address"},
 		{conf.Outbound{Mode: "public", Allow: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}}, "127.0.0.1", ""},
 	} {
-		conn, err := (&Dialer{test.policy}).DialContext(t.Context(), "tcp", net.JoinHostPort(test.host, port))
+		conn, err := (&Dialer{Policy: test.policy}).DialContext(t.Context(), "tcp", net.JoinHostPort(test.host, port))
 		if err == nil {
 			conn.Close()
 		}

@@ -147,6 +147,15 @@ func (s *Service) storeOff(ctx context.Context, key, why string) error {
 	return s.Registry.Transact(ctx, func(tx zone.Tx) error { return markOff(tx, key, why) })
 }
 
+// RemoveAll removes an account's subscriptions.
+func RemoveAll(tx zone.Tx, account string) error {
+	keys, err := parties.Get(tx, account)
+	for i := 0; i < len(keys) && err == nil; i++ {
+		err = remove(tx, keys[i])
+	}
+	return err
+}
+
 // SwitchOffAll switches off an account's subscriptions.
 func SwitchOffAll(tx zone.Tx, account, why string) error {
 	keys, err := parties.Get(tx, account)
