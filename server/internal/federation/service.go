@@ -21,6 +21,7 @@ import (
 
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/pause"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
@@ -98,14 +99,7 @@ func (s *Service) persist(ctx context.Context, complaint string, work func(conte
 			s.log.Error(complaint, "error", err)
 		}
 		failing = true
-		sleep(ctx, retryPause)
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
+		pause.For(ctx, retryPause)
 	}
 }
 
@@ -178,7 +172,7 @@ func (s *Service) runPusher(ctx context.Context, c *contact) error {
 		_, failure := post[struct{}](ctx, l, c.URL, pushPath, p)
 		if c.note(ctx, pushing, failure); failure != nil {
 			seen = max(seen, end.Last)
-			sleep(ctx, min(retryPause, s.settings.Interval))
+			pause.For(ctx, min(retryPause, s.settings.Interval))
 		}
 		sent = seen
 	}
@@ -192,7 +186,7 @@ func (s *Service) everyInterval(ctx context.Context, c *contact, job job, once f
 	for ctx.Err() == nil {
 		more, err := once(ctx, c, l)
 		if c.note(ctx, job, err); !more || err != nil {
-			sleep(ctx, s.settings.Interval)
+			pause.For(ctx, s.settings.Interval)
 		}
 	}
 }

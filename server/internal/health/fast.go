@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/net/publicsuffix"
 
+	"github.com/nandad/nandad/server/internal/pause"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -97,13 +98,13 @@ func (m *Monitor) probeFast(ctx context.Context, e *Endpoint) {
 		switch {
 		case found.ok:
 			lastUp = time.Now()
-			sleep(ctx, fastInterval, nil)
+			pause.For(ctx, fastInterval)
 		case found.refused, time.Since(lastUp) > longOutage:
-			sleep(ctx, outageProbes, nil)
+			pause.For(ctx, outageProbes)
 		case e.Reading().Status == api.Unhealthy:
-			sleep(ctx, fastInterval, nil)
+			pause.For(ctx, fastInterval)
 		default: // the second opinion is wanted at once, but not in a busy loop
-			sleep(ctx, fastInterval/4-time.Since(began), nil)
+			pause.For(ctx, fastInterval/4-time.Since(began))
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nandad/nandad/server/internal/pause"
 	"github.com/nandad/nandad/wire/api"
 )
 
@@ -29,7 +30,7 @@ type pacer struct {
 func (p *pacer) step(ctx context.Context) {
 	if p.reviews%stride == 0 {
 		if p.reviews > 0 {
-			sleep(ctx, 9*min(time.Since(p.began), breather), nil)
+			pause.For(ctx, 9*min(time.Since(p.began), breather))
 		}
 		p.began = time.Now()
 	}
@@ -44,15 +45,15 @@ func (m *Monitor) follow(ctx context.Context) {
 		for err == nil && ctx.Err() == nil {
 			changed := m.Registry.Changed()
 			if after == m.Registry.Seq() {
-				sleep(ctx, time.Hour, changed)
+				pause.Until(ctx, changed, time.Hour)
 			} else if after, err = m.catchUp(ctx, after); after == m.Registry.Seq() {
-				sleep(ctx, breather, nil)
+				pause.For(ctx, breather)
 			}
 		}
 		// Falling behind the log's end calls only for a new pass.
 		if _, behind := errors.AsType[*api.Error](err); !behind && ctx.Err() == nil {
 			m.Log.Error("cannot follow changes to endpoints", "error", err)
-			sleep(ctx, retryPause, nil)
+			pause.For(ctx, retryPause)
 		}
 	}
 }

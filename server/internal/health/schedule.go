@@ -9,6 +9,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/nandad/nandad/server/internal/pause"
 )
 
 const (
@@ -139,7 +141,7 @@ func (m *Monitor) probeInTurn(ctx context.Context, running *sync.WaitGroup) {
 		gap := min(longestGap, interval*4/5/time.Duration(len(m.endpoints)+1))
 		m.mu.Unlock()
 		if e == nil {
-			sleep(ctx, wait, m.wake)
+			pause.Until(ctx, m.wake, wait)
 			continue
 		}
 		sockets <- struct{}{} // when ctx ends, the probes give theirs back
@@ -158,14 +160,6 @@ func (m *Monitor) probeInTurn(ctx context.Context, running *sync.WaitGroup) {
 			earliest = floor
 		}
 		earliest = earliest.Add(gap)
-		sleep(ctx, time.Until(earliest), nil)
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) {
-	select {
-	case <-time.After(d):
-	case <-wake:
-	case <-ctx.Done():
+		pause.For(ctx, time.Until(earliest))
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nandad/nandad/server/internal/pause"
 	"github.com/nandad/nandad/server/internal/shelf"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
@@ -57,7 +58,7 @@ func (m *Monitor) writeTransitions(ctx context.Context) {
 	for ctx.Err() == nil {
 		batch := m.takeDirty()
 		if len(batch) == 0 {
-			sleep(ctx, retryPause, m.unwritten) // those held back may have their turn by then
+			pause.Until(ctx, m.unwritten, retryPause) // those held back may have their turn by then
 			continue
 		}
 		err := m.Registry.Transact(ctx, func(tx zone.Tx) error {
@@ -70,7 +71,7 @@ func (m *Monitor) writeTransitions(ctx context.Context) {
 		})
 		if err != nil { // the committer has logged it
 			m.putBack(batch)
-			sleep(ctx, retryPause, nil)
+			pause.For(ctx, retryPause)
 		}
 	}
 }

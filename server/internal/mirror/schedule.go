@@ -7,6 +7,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/nandad/nandad/server/internal/pause"
 )
 
 const (
@@ -142,7 +144,7 @@ func (s *schedule) serve(ctx context.Context, host string) {
 		result := s.refresh(ctx, j.name)
 		<-s.places
 		s.finish(ctx, j, began, result)
-		sleep(ctx, hostPause)
+		pause.For(ctx, hostPause)
 	}
 }
 
@@ -172,7 +174,7 @@ func (s *schedule) finish(ctx context.Context, j *job, began time.Time, result o
 	case j.again:
 		s.enqueue(ctx, j)
 	case s.jobs[j.name] == j:
-		j.timer = time.AfterFunc(pause(result.wait, j.failures), func() {
+		j.timer = time.AfterFunc(delay(result.wait, j.failures), func() {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			s.enqueue(ctx, j)
@@ -180,8 +182,8 @@ func (s *schedule) finish(ctx context.Context, j *job, began time.Time, result o
 	}
 }
 
-// pause is cut by up to a fifth, so that agents written together drift apart.
-func pause(wait time.Duration, failures int) time.Duration {
+// delay is cut by up to a fifth, so that agents written together drift apart.
+func delay(wait time.Duration, failures int) time.Duration {
 	if failures > 0 {
 		wait = min(shortestWait<<min(failures, 20), longestBackoff)
 	}

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/nandad/nandad/server/internal/pause"
 )
 
 // starts runs a schedule in fake time, and returns when each refresh began.
@@ -21,7 +23,7 @@ func starts(t *testing.T, span, takes time.Duration, result outcome, urls ...str
 				began = append(began, time.Since(zero))
 			}
 			mu.Unlock()
-			sleep(ctx, takes)
+			pause.For(ctx, takes)
 			return result
 		})
 		for i, url := range urls {
@@ -72,7 +74,7 @@ func TestAScheduleCanBeStartedAgain(t *testing.T) {
 			if ctx.Err() == nil {
 				fetched.Add(1)
 			}
-			sleep(ctx, time.Second)
+			pause.For(ctx, time.Second)
 			return outcome{wait: time.Hour}
 		})
 		for _, span := range []time.Duration{time.Millisecond, time.Minute} {

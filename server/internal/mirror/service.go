@@ -16,6 +16,7 @@ import (
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/hosting"
 	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/pause"
 	"github.com/nandad/nandad/wire/api"
 	"github.com/nandad/nandad/zone"
 )
@@ -68,7 +69,7 @@ func (s *Service) Run(ctx context.Context) {
 			if changed := s.Registry.Changed(); after == s.Registry.Seq() {
 				select {
 				case <-changed:
-					sleep(ctx, breather)
+					pause.For(ctx, breather)
 				case <-ctx.Done():
 				}
 			} else {
@@ -78,7 +79,7 @@ func (s *Service) Run(ctx context.Context) {
 		// Falling behind the log's end calls only for a new pass.
 		if !refused(err) && ctx.Err() == nil {
 			s.Log.Error("cannot follow changes to mirrored agents", "error", err)
-			sleep(ctx, retryPause)
+			pause.For(ctx, retryPause)
 		}
 	}
 }
@@ -135,11 +136,4 @@ func (s *Service) review(ctx context.Context, name string) error {
 func refused(err error) bool {
 	_, is := errors.AsType[*api.Error](err)
 	return is
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nandad/nandad/server/internal/pause"
 	"github.com/nandad/nandad/zone"
 )
 
@@ -54,7 +55,7 @@ func (c *clerk) run(ctx context.Context) {
 		if c.save(ctx) != nil { // the committer has logged why
 			c.rouse()
 		}
-		sleep(ctx, saveInterval)
+		pause.For(ctx, saveInterval)
 	}
 }
 

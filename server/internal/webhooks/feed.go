@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/nandad/nandad/server/internal/pause"
 )
 
 const (
@@ -81,7 +83,7 @@ func (f *feed) from(ctx context.Context, index uint64) (stretch, bool) {
 		}
 		s, err := f.around(ctx, index, size)
 		if err != nil {
-			sleep(ctx, damagePause)
+			pause.For(ctx, damagePause)
 			continue
 		}
 		first, _ := slices.BinarySearchFunc(s.events, index, func(e event, index uint64) int { return cmp.Compare(e.index, index) })

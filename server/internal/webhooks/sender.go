@@ -11,6 +11,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/nandad/nandad/server/internal/access"
+	"github.com/nandad/nandad/server/internal/pause"
 )
 
 const (
@@ -116,7 +117,7 @@ func (s *sender) deliver(ctx context.Context, e *event) (why string) {
 		case s.at.Failures >= limits.attempts:
 			return fmt.Sprintf("%d attempts in a row have failed", s.at.Failures)
 		}
-		sleep(ctx, limits.waits[min(s.at.Failures, len(limits.waits))-1])
+		pause.For(ctx, limits.waits[min(s.at.Failures, len(limits.waits))-1])
 	}
 	return ""
 }
@@ -149,7 +150,7 @@ func (s *sender) note() {
 // switchOff saves the history first, so that it explains what the listing says.
 func (s *sender) switchOff(ctx context.Context, why string) {
 	for s.service.clerk.save(ctx) != nil || s.service.storeOff(ctx, s.sub.key(), why) != nil {
-		if !sleep(ctx, damagePause) {
+		if !pause.For(ctx, damagePause) {
 			return
 		}
 	}

@@ -20,6 +20,7 @@ import (
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/access"
 	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/pause"
 	"github.com/nandad/nandad/zone"
 )
 
@@ -110,7 +111,7 @@ func (s *Service) Run(ctx context.Context) {
 
 // follow learns of subscriptions from the store, since any node may have written them.
 func (s *Service) follow(ctx context.Context) {
-	for known := int64(-1); ctx.Err() == nil; sleep(ctx, wakeInterval) {
+	for known := int64(-1); ctx.Err() == nil; pause.For(ctx, wakeInterval) {
 		committed := s.Registry.Changed()
 		edition, err := editions.Get(s.Registry, everyone)
 		if err == nil && edition != known {
@@ -173,14 +174,4 @@ func (s *Service) start(ctx context.Context, sub *subscription) error {
 	s.senders[sub.key()] = started
 	s.running.Go(func() { started.run(ctx) })
 	return nil
-}
-
-// sleep reports false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }
