@@ -69,7 +69,6 @@ func enclosing(namespaces []string, name string) string {
 
 func (s *Settings) checkFederation() error {
 	f := &s.Federation
-	f.Interval, f.MaxAgents = cmp.Or(f.Interval, 5*time.Second), cmp.Or(f.MaxAgents, 1_000_000)
 	switch {
 	case f.Interval < 10*time.Millisecond || f.Interval > time.Hour:
 		return fmt.Errorf(`federation.interval is %s, and must be from "10ms" to "1h"`, f.Interval)
