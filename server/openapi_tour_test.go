@@ -54,6 +54,8 @@ const openAPITour = `
 201 POST /api/v1/auth/signup {"email": "ann@mail.example", "password": "correct horse battery"}
 200 POST /v1/accounts/ann@mail.example/approve
 200 GET /v1/accounts
+201 POST /api/v1/auth/signup {"email": "bo@mail.example", "password": "correct horse battery"}
+200 DELETE /v1/accounts/bo@mail.example
 200 POST /api/v1/auth/forgot-password {"email": "ann@mail.example"}
 201 POST /v1/accounts/ann@mail.example/reset-token >TICKET=token
 200 GET /reset-password?token=TICKET

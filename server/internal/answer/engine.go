@@ -47,6 +47,7 @@ type Engine struct {
 	transfers *transfer.Service
 	counters  *Counters
 	settings  atomic.Pointer[conf.Settings]
+	networks  views.Networks
 	cookies   cookies
 
 	// Answers and the rest are limited apart, so that a flood of random names
@@ -62,7 +63,7 @@ type Engine struct {
 
 // New returns an engine that answers from registry and counts in counters.
 func New(registry *zone.Registry, transfers *transfer.Service, counters *Counters, settings conf.Settings, cookieSecret [16]byte) *Engine {
-	e := &Engine{registry: registry, transfers: transfers, counters: counters, cookies: newCookies(cookieSecret)}
+	e := &Engine{registry: registry, transfers: transfers, counters: counters, networks: views.List(settings.Views).Networks(), cookies: newCookies(cookieSecret)}
 	e.answerLimit, e.otherLimit = throttle.NewNetworks(0), throttle.NewNetworks(0)
 	e.Reload(&settings)
 	e.spare.New = func() any { return &Worker{engine: e, tally: &counters.shared} }

@@ -9,7 +9,6 @@ import (
 
 	"github.com/nandad/nandad/cache"
 	"github.com/nandad/nandad/server/internal/throttle"
-	"github.com/nandad/nandad/server/internal/views"
 	"github.com/nandad/nandad/wire/dnsmsg"
 )
 
@@ -108,7 +107,7 @@ func (w *Worker) begin(msg []byte, from Client, now int64) *reply {
 	query, err := w.parser.Parse(msg)
 	w.reply = reply{settings: w.engine.settings.Load(), header: msg[:dnsmsg.HeaderSize], query: query, malformed: err != nil, from: from, now: now / int64(time.Second)}
 	if query.View = from.View; from.View == 0 && from.Transport != HTTPS {
-		query.View = views.List(w.reply.settings.Views).ByAddress(from.Addr)
+		query.View = w.engine.networks.View(from.Addr)
 	}
 	if query.Cookie != nil {
 		w.reply.cookie, w.reply.knownClient = w.engine.cookies.exchange(query.Cookie, from.Addr, uint32(w.reply.now))

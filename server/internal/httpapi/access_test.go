@@ -121,7 +121,11 @@ func TestEveryRouteChecksAccess(t *testing.T) {
 		if got := slices.Sorted(maps.Keys(codes)); !slices.Equal(got, want) {
 			t.Errorf("%s: strangers got %v, want %v", line, got, want)
 		}
-		h.expect(http.StatusOK, line, e.body, admin, contentType)
+		if rt.Path == "/v1/cluster/snapshot" {
+			h.expect(http.StatusConflict, line, e.body, admin) // there is no cluster
+		} else {
+			h.expect(http.StatusOK, line, e.body, admin, contentType)
+		}
 		if h.limits = newLimits(&h.Settings); rt.Method == http.MethodGet {
 			h.expect(want[0], "HEAD "+e.target, "")
 		}

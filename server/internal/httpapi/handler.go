@@ -50,7 +50,8 @@ type Handler struct {
 	// Others are the routes of other packages.
 	Others []route.Route
 
-	limits *limits
+	limits   *limits
+	networks views.Networks
 }
 
 // Routes returns every route.
@@ -64,7 +65,7 @@ func (h *Handler) Routes() []route.Route {
 // Mux returns the handler for every route.
 func (h *Handler) Mux() http.Handler {
 	metrics, mux := newRouteMetrics(h.Metrics), http.NewServeMux()
-	h.limits = newLimits(&h.Settings)
+	h.limits, h.networks = newLimits(&h.Settings), views.List(h.Settings.Views).Networks()
 	for _, rt := range h.Routes() {
 		mux.Handle(rt.Method+" "+rt.Path, metrics.measured(rt, h.traced(rt, h.guarded(rt))))
 	}

@@ -46,7 +46,7 @@ func TestSearchBeforeTheBuild(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer registry.Close()
-	h, reply := &Handler{Search: search.New(registry), limits: newLimits(&settings)}, httptest.NewRecorder()
+	h, reply := &Handler{Registry: registry, Search: search.New(registry), limits: newLimits(&settings)}, httptest.NewRecorder()
 	h.guarded(route.Route{Access: route.Anyone, Serve: h.search})(reply, httptest.NewRequest(http.MethodGet, "/v1/agents", nil))
 	if reply.Code != http.StatusServiceUnavailable || reply.Header().Get("Retry-After") == "" {
 		t.Errorf("%d %v", reply.Code, reply.Header())

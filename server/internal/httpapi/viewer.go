@@ -35,7 +35,7 @@ func (h *Handler) viewOf(r *http.Request) string {
 	if proxied && r.Header.Get("X-Forwarded-For") == "" || client.IsUnspecified() {
 		return ""
 	}
-	return list.Name(list.ByAddress(client))
+	return list.Name(h.networks.View(client))
 }
 
 func fromAnotherSite(r *http.Request) bool {

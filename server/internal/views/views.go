@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/x509"
 	"fmt"
-	"net/netip"
 	"os"
 	"slices"
 
@@ -21,18 +20,6 @@ type Number = uint8
 
 // A List is the views in the settings. The first that matches a client counts.
 type List []conf.View
-
-// ByAddress takes no lock and allocates nothing.
-func (l List) ByAddress(client netip.Addr) Number {
-	for i := range l {
-		for _, network := range l[i].Networks {
-			if network.Contains(client) {
-				return Number(i + 1)
-			}
-		}
-	}
-	return 0
-}
 
 // ByKey takes the name of a TSIG key that has been verified.
 func (l List) ByKey(key string) Number {
