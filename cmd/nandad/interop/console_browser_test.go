@@ -40,9 +40,10 @@ func startChromium(t *testing.T, d *daemon) *rod.Browser {
 	profile, err := os.MkdirTemp("", "nandad-chromium")
 	check(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(profile) })
-	chromium := start(t, "chromium", "--headless", "--user-data-dir="+profile, "--remote-debugging-port="+newEndpoint().port(),
+	chromium := start(t, "env", "HOME="+profile, "DBUS_SYSTEM_BUS_ADDRESS=disabled:", "DBUS_SESSION_BUS_ADDRESS=disabled:",
+		"chromium", "--headless", "--user-data-dir="+profile, "--remote-debugging-port="+newEndpoint().port(),
 		"--no-sandbox", // which it demands of root, as every user is in these namespaces
-		"--disable-gpu", "--disable-dev-shm-usage", "--hide-scrollbars", "--no-first-run", "--lang=en-GB",
+		"--disable-gpu", "--disable-dev-shm-usage", "--hide-scrollbars", "--no-first-run",
 		"--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-proxy-server",
 		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 		"--ignore-certificate-errors-spki-list="+base64.StdEncoding.EncodeToString(key[:]), "about:blank")

@@ -4,6 +4,7 @@ package interop
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -40,17 +41,23 @@ func TestInteropConsole(t *testing.T) {
 	need(t, "chromium")
 	d := newDaemon(t, "[discovery]\nrequests_per_second = 10000\n[[view]]\nname = \"corp\"\nnetworks = [\"10.0.0.0/8\"]")
 	d.serve(t, "--demo")
-	c := console{d, startChromium(t, d), "https://" + d.https.String()}
+	browser := startChromium(t, d)
 	d.until("probes its agents", func() bool { return strings.Contains(d.command("endpoints", "@demo:counter"), "unhealthy") })
 	// They share one browser, whose keyboard serves one tab at a time.
 	for _, part := range []struct {
 		name string
-		test func(*testing.T)
+		test func(console, *testing.T)
 	}{
-		{"reading", c.reading}, {"overview", c.overview}, {"phone", c.phone}, {"altered replies", c.alteredReplies}, {"other signers", c.otherSigners},
-		{"owner and operator", c.ownerAndOperator}, {"hostile facts", c.hostileFacts}, {"private agent", c.privateAgent}, {"another site", c.anotherSite},
+		{"reading", console.reading}, {"overview", console.overview}, {"phone", console.phone}, {"altered replies", console.alteredReplies}, {"other signers", console.otherSigners},
+		{"owner and operator", console.ownerAndOperator}, {"API key", console.apiKey}, {"long lists", console.longLists},
+		{"hostile facts", console.hostileFacts}, {"private agent", console.privateAgent}, {"another site", console.anotherSite},
 	} {
-		t.Run(part.name, part.test)
+		t.Run(part.name, func(t *testing.T) {
+			// The daemon's helpers must fail the part that calls them.
+			shared, running := *d, *d.process
+			shared.process, running.t = &running, t
+			part.test(console{&shared, browser, "https://" + d.https.String()}, t)
+		})
 	}
 }
 
@@ -61,7 +68,7 @@ func (c console) adminToken() string {
 }
 
 // operate makes a request as the operator.
-func (c console) operate(t *testing.T, method, path, body string) {
+func (c console) operate(t *testing.T, method, path, body string) string {
 	t.Helper()
 	request, err := http.NewRequestWithContext(t.Context(), method, c.url+path, strings.NewReader(body))
 	check(t, err)
@@ -69,9 +76,11 @@ func (c console) operate(t *testing.T, method, path, body string) {
 	reply, err := (&http.Transport{TLSClientConfig: c.trustingTLS(), DisableKeepAlives: true}).RoundTrip(request)
 	check(t, err)
 	defer reply.Body.Close()
-	if text, _ := io.ReadAll(reply.Body); reply.StatusCode >= 300 {
+	text, err := io.ReadAll(reply.Body)
+	if check(t, err); reply.StatusCode >= 300 {
 		t.Fatalf("%s %s: %s", method, path, text)
 	}
+	return string(text)
 }
 
 func (c console) signInAsOperator(b *tab) {
@@ -92,7 +101,7 @@ func (c console) reading(t *testing.T) {
 	b.shows("Counter", "!Greeter")
 	b.press("Counter")
 	b.shows("✓ In DNS", "✓ Not revoked", "✓ Not suspended", "✓ Signed by the registry", "✓ Names this agent", "✓ Not lapsed",
-		"✓ Signed by their issuer", "✓ About this agent", "✓ In date", "✓ One answers probes 2 of 3", "!✕",
+		"✓ Signed by their issuer", "✓ About this agent", "✓ In date", "✓ At least one is up 2 of 3", "!✕",
 		"Skills 0.50 × 0.25", "unhealthy", "register by operator")
 	b.until(`document.activeElement.tagName + document.title`, "H1Counter")
 	b.fits(1280, "agent")
@@ -174,11 +183,13 @@ func (c console) alteredReplies(t *testing.T) {
 		{"/v1/facts/", "Counts lines", "Counts sheep", "✕ Signed by their issuer the signature does not match"},
 		{"/v1/facts/", `"validUntil":"2`, `"validUntil":"1`, "✕ In date expired"},
 		{"/did.json", `"assertionMethod":\[[^\]]*`, `"assertionMethod":[`, "✕ Signed by their issuer the issuer no longer lists the key"},
-		{"/v1/endpoints/", `"(healthy|degraded)"`, `"unhealthy"`, "✕ One answers probes all are down"},
+		{"/v1/endpoints/", `"(healthy|degraded)"`, `"unhealthy"`, "✕ At least one is up all are down"},
 	} {
 		current.Store(&a)
 		b.open(counterPage, a.want)
 	}
+	current.Store(&alteration{path: "/metrics", old: `\z`, new: "nandad_cluster_lag_seconds 0.25\n"})
+	b.open("overview", "Lag 250 ms")
 }
 
 func (c console) otherSigners(t *testing.T) {
@@ -188,6 +199,14 @@ func (c console) otherSigners(t *testing.T) {
 	run(t, nandad, "facts", "sign", tempFile(t, `{"label": "Sígned 😀", "é": 1e21, "z": [0.10, null], "10": 1, "9": 2}`), "--key", key, "-o", signed)
 	c.operate(t, "PUT", "/v1/facts/@own:key", readFile(t, signed))
 	b.open("agent?name=@own:key", "Issuer did:key:", "✓ Signed by their issuer", "✓ Published by the owner", "✓ About this agent", "!✕")
+
+	var agent struct {
+		ID string `json:"agent_id"`
+	}
+	check(t, json.Unmarshal([]byte(c.operate(t, "PUT", "/v1/agents/@own:web", `{"endpoint": "wss://own.example"}`)), &agent))
+	c.command("key", "rotate", "--agent", "@own:web", "--key", key)
+	c.operate(t, "PUT", "/v1/facts/@own:web", c.command("facts", "sign", tempFile(t, `{"label": "Web"}`), "--key", key, "--agent", "@own:web"))
+	b.open("agent?name=@own:web", "Issuer "+agent.ID, "✓ Signed by their issuer", "✓ Published by the owner", "!✕")
 
 	c.register("@thief", "--facts-url", c.url+"/v1/facts/urn:agent:demo:counter")
 	b.open("agent?name=@thief", "✓ Signed by their issuer", "✕ About this agent")
@@ -233,7 +252,7 @@ func (c console) ownerAndOperator(t *testing.T) {
 	b.shows("Suspended flour.mill.agent", "✕ In DNS", "✕ Not suspended", "✓ Not revoked")
 	expect(t, line(c.dns.ask(t, "flour.mill.agent.", dns.TypeTXT)), "!nanda1")
 	b.open("?q=@mill:flour", "suspended")
-	b.press("urn:agent:mill:flour")
+	b.press("@mill:flour")
 	b.shows("It returns to DNS")
 	b.press("Restore")
 	b.shows("Restored flour.mill.agent", "Rye active", "!✕")
@@ -258,6 +277,38 @@ func (c console) ownerAndOperator(t *testing.T) {
 	b.press("Dismiss")
 	b.shows("is now dismissed", "No report is open")
 	expect(t, c.command("abuse", "list", "--json"), "dismissed", "It only greets")
+}
+
+func (c console) longLists(t *testing.T) {
+	var writes []string
+	for i := range 30 {
+		writes = append(writes, fmt.Sprintf(`{"agent_name": "@many:n%[1]d", "endpoint": "wss://many.example"},
+			{"agent_name": "@many:n0", "endpoint": "wss://many.example/%[1]d"}`, i))
+	}
+	c.operate(t, "POST", "/v1/batch", `{"writes": [`+strings.Join(writes, ",")+`]}`)
+	b := c.tab(t)
+	b.open("?namespace=@many", "@many:n23", "!@many:n24")
+	b.press("Show more")
+	b.shows("@many:n29", "!Show more")
+	b.until(`document.activeElement.innerText`, "@many:n24", "!@many:n25")
+	b.open("agent?name=@many:n0", "update by", "!register by")
+	b.press("Look further back in the ledger")
+	b.shows("register by", "!Look further")
+}
+
+func (c console) apiKey(t *testing.T) {
+	c.register("@keyed:shop")
+	var key struct{ Secret string }
+	check(t, json.Unmarshal([]byte(c.operate(t, "POST", "/v1/api-keys", `{"namespace": "@keyed", "permissions": ["lifecycle"]}`)), &key))
+	b := c.tab(t)
+	b.open("account")
+	b.fill(tokenLabel, key.Secret)
+	b.press("Use the token")
+	b.shows("Signed in as an owner", "An API key cannot list them")
+	b.open("agent?name=@keyed:shop")
+	b.fill("Reason", "stock-taking")
+	b.press("Suspend")
+	b.shows("Suspended by owner", "Reason stock-taking")
 }
 
 func (c console) hostileFacts(t *testing.T) {

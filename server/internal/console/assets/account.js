@@ -57,7 +57,7 @@ const ownAgents = () => paged(h("ul", { class: "rows" }), async (offset = 0) => 
 
 function newAgent() {
   async function submit(values) {
-    const name = values.name.trim(), notice = await publish(name, values.facts);
+    const name = values.name.trim(), notice = await publish(name, values.facts, { "If-None-Match": "*" });
     history.pushState(null, "", pageURL("agent", { name }));
     refresh(notice);
   }

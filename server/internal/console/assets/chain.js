@@ -78,7 +78,7 @@ async function factsLink({ agent, registry }) {
 }
 
 async function endpointsLink({ agent, health }) {
-  const answers = "One answers probes";
+  const answers = "At least one is up";
   if (!agent.txt) return link({}, skip(answers, "no record leads to them"));
   const { endpoints } = await health;
   if (endpoints.length === 0) return link({}, skip(answers, "the registry knows of no endpoint"));
@@ -97,4 +97,4 @@ const links = { Name: nameLink, AgentAddr: addrLink, Facts: factsLink, Endpoints
 // chain takes the agent, the registry's description and a promise of the endpoints' health.
 export const chain = (known) => h("section", { class: "stack", "aria-label": "Chain" },
   h("ol", { class: "chain" }, Object.entries(links).map(([title, follow]) => h("li", { class: "card stack" }, h("h2", {}, title), later(follow(known))))),
-  quiet("Your browser verified the signatures, with keys from this registry. nandad resolve also validates DNSSEC."));
+  quiet("Your browser makes these checks, with keys from this registry. ", h("code", {}, "nandad resolve"), " also validates DNSSEC."));

@@ -4,7 +4,7 @@ import { get, path, unless } from "./api.js";
 import { agentLink, badge, field, h, heading, inquiry, paged } from "./dom.js";
 
 const entry = (agent) => h("li", { class: "card stack" },
-  h("div", { class: "row" }, h("h2", {}, agentLink(agent.dns_name, agent.label || agent.agent_name)), badge(agent.status)),
+  h("div", { class: "row" }, h("h2", {}, agentLink(agent.dns_name, agent.label || agent.agent_name.replace("urn:agent:", "@"))), badge(agent.status)),
   h("code", { class: "quiet" }, agent.dns_name),
   agent.description && h("p", {}, agent.description));
 

@@ -4,13 +4,12 @@ import { call, path } from "./api.js";
 import { card, field, form, h, quiet, refresh } from "./dom.js";
 import { session } from "./session.js";
 
-// publish replaces only the facts that have the given ETag, or none, so that
-// nobody's edit is lost. It returns what to tell the writer.
-export async function publish(name, body, { etag, view } = {}) {
-  const headers = etag ? { "If-Match": etag } : { "If-None-Match": "*" };
+// publish takes a condition in headers, so that nobody's edit is lost. It returns
+// what to tell the writer.
+export async function publish(name, body, headers, view) {
   const published = await call("PUT", path`v1/facts/${name}`, { body, headers, query: { view } });
-  const warned = published.warnings ? ` Warnings: ${published.warnings.join("; ")}.` : "";
-  return `Published the facts of ${published.dns_name}.${warned}`;
+  const warnings = published.warnings?.map((warning) => h("small", {}, `Warning: ${warning}`));
+  return [`Published the facts of ${published.dns_name}.`, warnings];
 }
 
 export function factsField(facts = { label: "", description: "", endpoints: { static: [] }, skills: [] }) {
@@ -21,7 +20,9 @@ export function factsField(facts = { label: "", description: "", endpoints: { st
 }
 
 function editor(agent, facts) {
-  const submit = async (values) => refresh(await publish(agent.dns_name, values.facts, { etag: facts?.etag, view: agent.private && agent.view }));
+  // Facts that are no longer served, such as an expired credential, give no ETag.
+  const condition = facts && { "If-Match": facts.etag };
+  const submit = async (values) => refresh(await publish(agent.dns_name, values.facts, condition, agent.private && agent.view));
   return card("Publish facts",
     quiet("These replace the hosted facts. Unless they are a credential, the registry signs them."),
     form(submit, factsField(facts?.subject), h("button", {}, "Publish")));
