@@ -157,8 +157,11 @@ func (c console) phone(t *testing.T) {
 func (c console) alteredReplies(t *testing.T) {
 	type alteration struct{ path, old, new, want string }
 	var current atomic.Pointer[alteration]
-	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "https", Host: c.https.String()})
-	proxy.Transport = &http.Transport{TLSClientConfig: c.trustingTLS()}
+	proxy := &httputil.ReverseProxy{Transport: &http.Transport{TLSClientConfig: c.trustingTLS()}}
+	proxy.Rewrite = func(r *httputil.ProxyRequest) {
+		r.SetURL(&url.URL{Scheme: "https", Host: c.https.String()})
+		r.Out.Header.Del("Accept-Encoding")
+	}
 	proxy.ModifyResponse = func(reply *http.Response) error {
 		a := current.Load()
 		if !strings.HasPrefix(reply.Request.URL.Path, a.path) {
