@@ -2,6 +2,7 @@ package server_test
 
 import (
 	"net/http"
+	"net/http/httptest"
 	"testing"
 	"time"
 
@@ -72,4 +73,22 @@ func TestTheDaemonAfterDowntimeAndAWrongClock(t *testing.T) {
 	t.Run("a month later", run)
 	t.Run("with the clock three months ahead", func(t *testing.T) { runAt(t, time.Now().Add(3*month), resume, folder) })
 	t.Run("with the clock put back", run)
+}
+
+// Package zone tests the same of signatures and leases, where it can move the clock.
+func TestNoCopyOutlastsAJumpOfTheClock(t *testing.T) {
+	d := testbed.Start(t)
+	d.Operator.Expect(http.StatusCreated, "PUT /v1/facts/"+estateShop, plainFacts)
+	look := func(t *testing.T) {
+		checkDocuments(t, func(path string) []byte {
+			reply := httptest.NewRecorder()
+			d.ServeHTTP(reply, httptest.NewRequest(http.MethodGet, path, nil))
+			return reply.Body.Bytes()
+		})
+	}
+	for _, jump := range []time.Duration{48 * time.Hour, -48 * time.Hour} {
+		look(t)
+		fixture.At(t, time.Now().Add(jump), look)
+	}
+	look(t)
 }

@@ -3,6 +3,7 @@ package server_test
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/json"
 	"encoding/pem"
 	"errors"
 	"net/http"
@@ -118,13 +119,7 @@ func (e estate) survey(t *testing.T, d *testbed.Daemon) {
 		t.Errorf("a validating look-up: %v", err)
 	}
 	nobody, shop := d.Nobody(), e.shop(t, d)
-	for _, path := range []string{"/v1/facts/" + estateShop, "/v1/status/revocation/0"} {
-		credential := testbed.Decode[struct{ ValidFrom, ValidUntil time.Time }](nobody.Expect(http.StatusOK, "GET "+path, ""))
-		checkCurrent(t, path, credential.ValidFrom, credential.ValidUntil)
-	}
-	crl, err := x509.ParseRevocationList([]byte(nobody.Expect(http.StatusOK, "GET /v1/crl", "").Body))
-	fixture.Must(t, err)
-	checkCurrent(t, "the CRL", crl.ThisUpdate, crl.NextUpdate)
+	checkDocuments(t, func(path string) []byte { return []byte(nobody.Expect(http.StatusOK, "GET "+path, "").Body) })
 	nobody.Expect(http.StatusOK, "GET /api/v1/crl", "").Says(e.RevokedSerial)
 	nobody.Expect(http.StatusNotFound, "GET /v1/agents/@corp:payroll", "")
 	shop.Expect(http.StatusOK, "GET /v1/agents/@corp:payroll", "")
@@ -138,6 +133,19 @@ func (e estate) survey(t *testing.T, d *testbed.Daemon) {
 func logIn(d *testbed.Daemon) *testbed.Caller {
 	reply := d.Nobody().Expect(http.StatusOK, "POST /api/v1/auth/login", `{"email": "`+estateOwner+`", "password": "`+testbed.Password+`"}`)
 	return d.Nobody().With(testbed.Decode[struct{ Token string }](reply).Token)
+}
+
+// checkDocuments wants all that is signed on demand to be valid now.
+func checkDocuments(t *testing.T, get func(path string) []byte) {
+	t.Helper()
+	for _, path := range []string{"/v1/facts/" + estateShop, "/v1/status/revocation/0"} {
+		var credential struct{ ValidFrom, ValidUntil time.Time }
+		fixture.Must(t, json.Unmarshal(get(path), &credential))
+		checkCurrent(t, path, credential.ValidFrom, credential.ValidUntil)
+	}
+	crl, err := x509.ParseRevocationList(get("/v1/crl"))
+	fixture.Must(t, err)
+	checkCurrent(t, "the CRL", crl.ThisUpdate, crl.NextUpdate)
 }
 
 func checkCurrent(t *testing.T, what string, from, until time.Time) {

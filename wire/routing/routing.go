@@ -119,6 +119,9 @@ func (k opaqueKey) SignPayload(payload []byte, _ jose.SignatureAlgorithm) ([]byt
 	return k.key.Sign(nil, payload, crypto.Hash(0))
 }
 
+// allowedSkew is how far the registry's clock may be ahead of a verifier's.
+const allowedSkew = 5 * time.Minute
+
 // VerifyToken returns a token that has not expired. The caller must check that
 // it is for the right agent and endpoint.
 func VerifyToken(text string, keys KeyFunc, now time.Time) (Token, error) {
@@ -136,6 +139,9 @@ func VerifyToken(text string, keys KeyFunc, now time.Time) (Token, error) {
 	}
 	if !now.Before(c.Expiry.Time()) {
 		return Token{}, errors.New("the route token has expired")
+	}
+	if c.IssuedAt.Time().Sub(now) > allowedSkew { // or it would last until the clock caught up
+		return Token{}, errors.New("the route token is dated in the future: compare the clocks")
 	}
 	return Token{c.Issuer, c.Subject, c.StatusIndex, c.Audience[0], c.IssuedAt.Time(), c.Expiry.Time()}, nil
 }

@@ -57,6 +57,9 @@ func TestTokens(t *testing.T) {
 	if _, err := VerifyToken(text, keys, want.Expires); err == nil {
 		t.Error("it has not expired")
 	}
+	if _, err := VerifyToken(text, keys, now.Add(-time.Hour)); err == nil {
+		t.Error("a token from the future was accepted")
+	}
 	forged, _ := want.Sign("k", ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, ed25519.SeedSize)))
 	signer, _ := jose.NewSigner(jose.SigningKey{Algorithm: jose.EdDSA, Key: opaqueKey{"k", key}}, nil)
 	untyped, _ := signer.Sign([]byte(`{"aud":"x","exp":1900000000}`))

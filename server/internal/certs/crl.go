@@ -78,7 +78,8 @@ func (s *Service) current(ctx context.Context) (*list, error) {
 		return nil, err
 	}
 	edition, now := cmp.Or(p, new(progress)).Edition, time.Now().UTC().Truncate(time.Second)
-	if l := s.list; l != nil && l.edition == edition && now.Before(l.stale) {
+	// One made while the clock was ahead is not valid yet.
+	if l := s.list; l != nil && l.edition == edition && !now.Before(l.made) && now.Before(l.stale) {
 		return l, nil
 	}
 	l := &list{edition: edition, made: now, stale: now.Add(crlRefresh)}
