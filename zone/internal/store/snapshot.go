@@ -95,12 +95,19 @@ func NewBuilder(dir string) (*Builder, error) {
 	if err := os.Remove(b.temp); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	if db, err = bolt.Open(b.temp, keyfile.Secret, openOptions()); err != nil {
+	if db, err = bolt.Open(b.temp, keyfile.Secret, openOptions()); errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, ErrLocked // another has just begun, and the file is its own
+	} else if err != nil {
+		_ = os.Remove(b.temp) // a full disk leaves an empty one
 		return nil, err
 	}
 	db.NoSync = true // Finish syncs
 	b.db.Store(db)
-	return b, b.update(createBuckets)
+	if err := b.update(createBuckets); err != nil {
+		b.Discard()
+		return nil, err
+	}
+	return b, nil
 }
 
 // Add takes a Piece's Content.
