@@ -150,6 +150,7 @@ func TestNoRouteWaitsForABodyOverItsLimit(t *testing.T) {
 			fixture.Must(t, err)
 			body, _ := io.ReadAll(reply.Body) // a failure shows below
 			conn.Close()
+			reply.Body.Close()
 			if reply.StatusCode == http.StatusRequestEntityTooLarge && strings.Contains(string(body), "limit") {
 				tooLarge++
 			} else if code := reply.StatusCode; code == http.StatusContinue || code == http.StatusRequestEntityTooLarge || code == http.StatusInternalServerError {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"io"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -72,7 +71,7 @@ func (f *doctorFlags) patient() (p doctor.Patient, err error) {
 		}
 	}
 	if f.trustAnchor != "" {
-		anchor, err := os.ReadFile(f.trustAnchor)
+		anchor, err := readText(f.trustAnchor, maxCAFile)
 		if err != nil {
 			return p, fmt.Errorf("--trust-anchor: %w", err)
 		}

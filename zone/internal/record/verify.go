@@ -5,7 +5,7 @@ import "github.com/cloudflare/circl/sign/ed25519"
 // Verify reports whether the signatures are those that Sign made, however long ago.
 func (r *Record) Verify(issuer *Issuer) bool {
 	signed := func(r *Record) bool {
-		return ed25519.Verify([]byte(issuer.Key.Public), r.appendSignedPart(nil, issuer), []byte(r.Signature))
+		return ed25519.Verify(issuer.Key.Public, r.appendSignedPart(nil, issuer), []byte(r.Signature))
 	}
 	for i, face := range r.AllFaces {
 		worn := *r

@@ -48,7 +48,7 @@ func (s *Store) Check(ctx context.Context, visit func(Row) error) (tally Tally, 
 func checkPages(tx *bolt.Tx) (first error) {
 	for fault := range tx.Check() { // to its end, or the checker would outlive tx
 		if first == nil {
-			first = fmt.Errorf("%w: its pages do not fit together (%.200s)", ErrDamaged, fault)
+			first = fmt.Errorf("%w: its pages do not fit together (%.200s)", ErrDamaged, fault.Error())
 		}
 	}
 	return first
