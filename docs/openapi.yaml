@@ -18,6 +18,7 @@ tags:
   - {name: Accounts, description: "See accounts.md."}
   - {name: Certificates, description: "See certificates.md."}
   - {name: Ledger, description: "See ledger.md."}
+  - {name: Console, description: "See console.md. These serve its pages, and may change with them."}
   - {name: Registry, description: "See operating.md, dnssec.md, cluster.md and oblivious.md."}
   - {name: Quilt, description: "See quilt.md, delegation.md and federation.md."}
   - {name: NAP, description: "The Nexus Agent Protocol. See nap.md."}
@@ -819,6 +820,33 @@ paths:
       tags: [Registry]
       requestBody: {required: true, content: {message/ohttp-req: {}}}
       responses: {"200": {description: OK, content: {message/ohttp-res: {}}}, default: *error}
+  /:
+    get:
+      summary: Go to the console
+      tags: [Console]
+      responses: {"302": {description: Found}, default: *error}
+  /console/{file}:
+    parameters: [{in: path, name: file, required: true, schema: *string}]
+    get:
+      summary: Read one of the console's files, or with no name its page
+      tags: [Console]
+      responses: {"200": {description: OK, content: {"*/*": {}}}, "304": {description: Not Modified}, default: *error}
+  /console/site:
+    get:
+      summary: Read the port for dig lines
+      tags: [Console]
+      responses:
+        "200": {description: OK, content: {application/json: {schema: {type: object, required: [dns_port], properties: {dns_port: *integer}}}}}
+        default: *error
+  /console/history/{name}:
+    parameters: [{in: path, name: name, required: true, schema: *string}]
+    get:
+      summary: Read the entries about a name in a stretch of the ledger, newest first
+      tags: [Console]
+      parameters: [{in: query, name: before, schema: *integer}]
+      responses:
+        "200": {description: OK, content: {application/json: {schema: {type: object, required: [entries, before], properties: {entries: {type: array, items: {$ref: '#/components/schemas/LedgerEntry'}}, before: *integer}}}}}
+        default: *error
   /healthz:
     get:
       summary: See that the process runs

@@ -54,7 +54,7 @@ func (s *Server) assemble(ctx context.Context, engine *answer.Engine, metrics *p
 		AdminToken: secrets.adminToken, Tokens: secrets.tokens,
 		Access: access.New(s.registry, s.settings), Hosting: hosting.New(s.registry, s.tracer.Client(dialer.HTTPClient()), believed),
 	}}
-	for _, add := range []func(*assembly) error{s.addDiscovery, s.addOwners, s.addPrivacy, s.addIdentity, s.addDelegations, s.addFederation} {
+	for _, add := range []func(*assembly) error{s.addDiscovery, s.addOwners, s.addPrivacy, s.addIdentity, s.addDelegations, s.addFederation, s.addConsole} {
 		if err := add(a); err != nil {
 			return nil, err
 		}

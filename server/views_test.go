@@ -252,6 +252,9 @@ func probes(word string) map[string][]string {
 		"GET /agentfacts/{id}": {"/agentfacts/" + name},
 		"GET /search":          {"/search?q=" + word},
 
+		"GET /console/{file...}":           {"/console/"},
+		"GET /console/history/{name}":      {"/console/history/" + name},
+		"GET /{$}":                         {"/"},
 		"GET /v1/ledger/entries":           {"/v1/ledger/entries?from=0"},
 		"GET /api/v1/ledger/entries/{idx}": {"/api/v1/ledger/entries/2", "/api/v1/ledger/entries/3", "/api/v1/ledger/entries/4", "/api/v1/ledger/entries/5"},
 	}

@@ -35,6 +35,9 @@ func welcome(settings *conf.Settings, listeners api.Listeners, tour demo.Tour) s
   %[2]s revoke %[3]s
 `, shellWord(settings.Data), program, tour.Name, tour.Path, shellWord(demo.Folder(settings.Data)))
 	}
+	if settings.Cluster.NATSURL == "" { // a node may be an edge, which has none
+		fmt.Fprintf(&text, "\nThe web console is at %s/console/\n", listeners.HTTPS)
+	}
 	for _, agent := range tour.Absent {
 		if agent.Status.Final() {
 			fmt.Fprintf(&text, "\n%s is %s. For a new one, run `%s purge %[1]s` and start again.\n", agent.DNSName, agent.Status, program)
