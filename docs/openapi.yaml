@@ -137,6 +137,13 @@ paths:
       security: *operator
       parameters: [{in: query, name: format, schema: {type: string, enum: [zone, jsonl]}}, *view]
       responses: {"200": {description: OK, content: {text/dns: {}, application/jsonl: {}}}, default: *error}
+  /v1/backup:
+    post:
+      summary: Copy the database and every private key
+      tags: [Registry]
+      security: *operator
+      parameters: [{in: header, name: Nandad-Backup-Pass, required: true, description: Worked out from the data folder's keys, schema: *string}]
+      responses: {"200": {description: OK, content: {application/octet-stream: {}}}, default: *error}
   /v1/watch:
     get:
       summary: Follow changes, as server-sent events

@@ -297,8 +297,8 @@ func (s *scene) subscription() string {
 // lookUps are posted, but write nothing.
 var lookUps = []string{"POST /dns-query", "POST /.well-known/ohttp-gateway", "POST /api/v1/resolve/batch", "POST /resolve"}
 
-// needOthers need a peer or a cluster, and are tried in packages federation and natsbed.
-var needOthers = []string{"POST /v1/cluster/snapshot", "POST /v1/federation/push", "POST /v1/federation/pull", "DELETE /v1/federation/peers/{peer}/fork"}
+// needOthers need a pass, a peer or a cluster, and are tried in the tests of those.
+var needOthers = []string{"POST /v1/backup", "POST /v1/cluster/snapshot", "POST /v1/federation/push", "POST /v1/federation/pull", "DELETE /v1/federation/peers/{peer}/fork"}
 
 func TestOnlyTheRightCallersWrite(t *testing.T) {
 	t.Parallel()

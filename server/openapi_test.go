@@ -76,6 +76,7 @@ func closeSchema(ref *openapi3.SchemaRef) {
 	}
 	schema := ref.Value
 	for _, base := range schema.AllOf {
+		closeSchema(base) // it may have a base of its own
 		maps.Copy(schema.Properties, base.Value.Properties)
 		schema.Required = slices.Concat(schema.Required, base.Value.Required)
 	}

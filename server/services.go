@@ -23,6 +23,7 @@ import (
 	"github.com/nandad/nandad/server/internal/nap"
 	"github.com/nandad/nandad/server/internal/oblivious"
 	"github.com/nandad/nandad/server/internal/outbound"
+	"github.com/nandad/nandad/server/internal/pause"
 	"github.com/nandad/nandad/server/internal/route"
 	"github.com/nandad/nandad/server/internal/router"
 	"github.com/nandad/nandad/server/internal/search"
@@ -54,7 +55,7 @@ func (s *Server) assemble(ctx context.Context, engine *answer.Engine, metrics *p
 		AdminToken: secrets.adminToken, Tokens: secrets.tokens,
 		Access: access.New(s.registry, s.settings), Hosting: hosting.New(s.registry, s.tracer.Client(dialer.HTTPClient()), believed),
 	}}
-	for _, add := range []func(*assembly) error{s.addDiscovery, s.addOwners, s.addPrivacy, s.addIdentity, s.addDelegations, s.addFederation, s.addConsole} {
+	for _, add := range []func(*assembly) error{s.addDiscovery, s.addOwners, s.addPrivacy, s.addIdentity, s.addDelegations, s.addFederation, s.addBackups, s.addConsole} {
 		if err := add(a); err != nil {
 			return nil, err
 		}
@@ -71,8 +72,9 @@ func (s *Server) startBackground(ctx context.Context, a *assembly) {
 	}
 	for _, run := range a.background {
 		s.running.Go(func() {
-			time.Sleep(headStart)
-			run(ctx)
+			if pause.For(ctx, headStart) {
+				run(ctx)
+			}
 		})
 	}
 }

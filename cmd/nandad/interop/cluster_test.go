@@ -33,7 +33,7 @@ type machine struct {
 }
 
 func (m *machine) boot() {
-	m.process = m.host.start(m.command...)
+	m.process = m.start(m.command...)
 	m.await(m.ready)
 }
 
