@@ -91,7 +91,10 @@ func (p *prober) probe(ctx context.Context, url string, timeout time.Duration) r
 	return p.headThenGet(ctx, func(method string) result {
 		ctx, cancel := context.WithTimeout(ctx, timeout)
 		defer cancel()
-		return ask(ctx, p.newTransport(ctx), method, url)
+		transport := p.newTransport(ctx)
+		// The cancellation would close them too, but after the next probe had dialled.
+		defer transport.CloseIdleConnections()
+		return ask(ctx, transport, method, url)
 	})
 }
 
