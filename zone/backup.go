@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,6 +24,9 @@ var ErrInUse = store.ErrLocked
 
 // A backup is a piece of this kind, which has a label, and then a snapshot's pieces.
 const labelPiece = 'l'
+
+// maxSecretBytes bounds what is held in memory. A registry's keys take a few KiB.
+const maxSecretBytes = 4 << 20
 
 type label struct {
 	Made time.Time `json:"made"`
@@ -69,19 +73,23 @@ func Unpack(ctx context.Context, backup io.Reader, dir string) (time.Time, error
 	defer built.Discard()
 	var about label
 	var secrets store.Commit
+	var secretBytes int
 	err = archive.Read(backup, func(piece []byte) error {
-		if piece[0] == labelPiece {
+		switch piece[0] {
+		case labelPiece:
 			return json.Unmarshal(piece[1:], &about)
+		case filesPiece:
+			if secretBytes += len(piece); secretBytes > maxSecretBytes {
+				return fmt.Errorf("the backup has more than %d bytes of keys", maxSecretBytes)
+			}
 		}
 		return errors.Join(ctx.Err(), addPiece(piece, built, &secrets))
 	})
 	if err != nil {
 		return time.Time{}, err
 	}
-	for _, file := range secrets.Files {
-		if !filepath.IsLocal(file.Name) || file.Name != filepath.Clean(file.Name) || strings.HasPrefix(file.Name, ".") || file.Name == databaseFile {
-			return time.Time{}, fmt.Errorf("the backup has a file %.100q, which is not a secret of a data folder", file.Name)
-		}
+	if err := checkSecretNames(secrets.Files, built.Store); err != nil {
+		return time.Time{}, err
 	}
 	if err := storedMembership.Put(built.Store, membership{}); err != nil {
 		return time.Time{}, err
@@ -90,4 +98,20 @@ func Unpack(ctx context.Context, backup io.Reader, dir string) (time.Time, error
 		return time.Time{}, err
 	}
 	return about.Made, built.Finish(filepath.Join(dir, databaseFile))
+}
+
+// checkSecretNames allows keys, and the other files that the database names.
+func checkSecretNames(files []store.File, database *store.Store) error {
+	named, err := storedSecrets.Get(database)
+	if err != nil {
+		return err
+	}
+	for _, file := range files {
+		name := file.Name
+		plain := filepath.IsLocal(name) && name == filepath.Clean(name) && !strings.HasPrefix(name, ".") && name != databaseFile
+		if !plain || filepath.Dir(name) != keysFolder && !slices.Contains(named, name) {
+			return fmt.Errorf("the backup has a file %.100q, which is not a secret of a data folder", name)
+		}
+	}
+	return nil
 }

@@ -103,24 +103,35 @@ func markRestored(dir string, made time.Time, skip uint64) error {
 }
 
 // moveUp moves the keys first and the database last, since no daemon starts on
-// keys alone. Neither a link nor the renaming of a folder replaces anything.
-func moveUp(draft, dir string) error {
+// keys alone. Neither a link nor the renaming of a folder replaces anything, so
+// after a failure it can take away what it has put there.
+func moveUp(draft, dir string) (err error) {
 	entries, err := os.ReadDir(draft)
 	if err != nil {
 		return err
 	}
-	if err := os.Rename(filepath.Join(draft, keysFolder), filepath.Join(dir, keysFolder)); err != nil {
-		return err
-	}
-	link := func(name string) error {
-		return errors.Join(os.Link(filepath.Join(draft, name), filepath.Join(dir, name)), keyfile.SyncDir(dir))
-	}
+	names := []string{keysFolder}
 	for _, entry := range entries {
 		if !slices.Contains([]string{keysFolder, databaseFile}, entry.Name()) {
-			if err := link(entry.Name()); err != nil {
-				return err
-			}
+			names = append(names, entry.Name())
 		}
 	}
-	return link(databaseFile)
+	for _, name := range append(names, databaseFile) {
+		move, target := os.Link, filepath.Join(dir, name)
+		if name == keysFolder {
+			move = os.Rename
+		}
+		if err := move(filepath.Join(draft, name), target); err != nil {
+			return err
+		}
+		defer func() {
+			if err != nil {
+				err = errors.Join(err, os.RemoveAll(target))
+			}
+		}()
+		if err := keyfile.SyncDir(dir); err != nil {
+			return err
+		}
+	}
+	return nil
 }

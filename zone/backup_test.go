@@ -14,10 +14,10 @@ import (
 )
 
 // withFile returns a backup that has a further file, and sound digests.
-func (h *harness) withFile(backup []byte, name string) []byte {
+func (h *harness) withFile(backup []byte, name string, size int) []byte {
 	var out bytes.Buffer
 	h.must(archive.Write(&out, func(emit func([]byte) error) error {
-		extra := store.Commit{Files: []store.File{{Name: name, Content: []byte("x")}}}
+		extra := store.Commit{Files: []store.File{{Name: name, Content: bytes.Repeat([]byte("x"), size)}}}
 		return errors.Join(archive.Read(bytes.NewReader(backup), emit), emit(append([]byte{filesPiece}, extra.Encode()...)))
 	}))
 	return out.Bytes()
@@ -37,10 +37,28 @@ func TestABadBackupLeavesNothing(t *testing.T) {
 		}
 	}
 	refused(sound.Bytes()[:sound.Len()-1], "cut short")
-	for _, name := range []string{"../../escaped", filepath.Join(parent, "escaped"), "keys/../nandad.db", "nandad.db", ".building.db", ""} {
-		refused(h.withFile(sound.Bytes(), name), "not a secret of a data folder")
+	for _, name := range []string{
+		"../../escaped", filepath.Join(parent, "escaped"), "keys/../nandad.db", "nandad.db", ".building.db", "",
+		"daemon.json", "cluster.key", "demo/state.json", "lost+found", "keys/more/x.key",
+	} {
+		refused(h.withFile(sound.Bytes(), name, 1), "not a secret of a data folder")
 	}
-	refused(h.withFile(sound.Bytes(), h.Registry.keys.get().ring[0].Path(keysFolder)), "no PEM block")
+	refused(h.withFile(sound.Bytes(), h.Registry.keys.get().ring[0].Path(keysFolder), 1), "no PEM block")
+	refused(h.withFile(h.withFile(sound.Bytes(), "keys/a", 3<<20), "keys/b", 3<<20), "bytes of keys")
+}
+
+func TestAFailedMoveIsUndone(t *testing.T) {
+	dir := t.TempDir()
+	draft := filepath.Join(dir, "draft")
+	// The last step fails, since there is no database.
+	err := writeFiles(draft, []store.File{{Name: "keys/a.key"}, {Name: "admin.token"}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	err = moveUp(draft, dir)
+	if left, _ := os.ReadDir(dir); err == nil || len(left) != 1 {
+		t.Errorf("got %v and %v; want an error and only the draft", err, left)
+	}
 }
 
 func TestCheckVerifiesRecords(t *testing.T) {
