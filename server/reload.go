@@ -50,6 +50,8 @@ func (s *Server) Reload(settings conf.Settings) error {
 			waiting = append(waiting, name)
 		}
 	})
+	var withheld []string
+	next.Transfers, withheld = withholdKeys(next.Transfers, next.Views, settings.Views)
 
 	steps := make([]func(), len(s.preparers))
 	for i, prepare := range s.preparers {
@@ -63,6 +65,9 @@ func (s *Server) Reload(settings conf.Settings) error {
 	}
 	if s.given = next; len(waiting) > 0 {
 		s.log.Warn("some changed settings need a restart", "settings", waiting)
+	}
+	if len(withheld) > 0 {
+		s.log.Warn("keys that have left their view are refused until a restart", "keys", withheld)
 	}
 	s.log.Info("reloaded", "changed", applied)
 	return nil

@@ -88,6 +88,38 @@ func TestReloadChangesTransferKeys(t *testing.T) {
 	}
 }
 
+// Views wait for a restart and keys do not, so a key's name can be given to an
+// outsider while the running view still has it.
+func TestReloadLetsNoKeyIntoAViewThatItHasLeft(t *testing.T) {
+	t.Parallel()
+	corp := []conf.View{{Name: "corp", Keys: []string{fixture.Key}}}
+	d := testbed.Start(t, func(s *conf.Settings) { s.Views = corp })
+	d.Operator.Expect(http.StatusCreated, "PUT /v1/facts/@payroll?view=corp", `{"label": "Payroll"}`)
+	secret := base64.StdEncoding.EncodeToString([]byte(strings.Repeat("n", 32)))
+	for _, step := range []struct {
+		name  string
+		views []conf.View
+		sees  bool
+	}{
+		{"in its view", corp, true},
+		{"in no view", nil, false},
+		{"in another view", []conf.View{{Name: "guests", Keys: []string{fixture.Key}}}, false},
+		{"back in its view", corp, true},
+	} {
+		reload(t, d, func(s *conf.Settings) {
+			s.Transfers, s.Views = []conf.Transfer{{Key: fixture.Key, Secret: secret}}, step.views
+		})
+		client := dns.Client{Net: "tcp", Timeout: fixture.Patience, TsigSecret: map[string]string{fixture.Key: secret}}
+		reply, _, err := client.Exchange(fixture.Query("payroll.agent", dns.TypeTXT).SetTsig(fixture.Key, dns.HmacSHA256, 300, time.Now().Unix()), d.Listeners().DNS[0])
+		if sees := reply != nil && len(reply.Answer) > 0; sees != step.sees {
+			t.Errorf("%s: got %v, %v", step.name, reply, err)
+		}
+	}
+	if log := d.Log(); strings.Count(log, "refused until a restart") != 2 {
+		t.Errorf("the log is:\n%s", log)
+	}
+}
+
 func TestReloadNamesWhatNeedsARestart(t *testing.T) {
 	t.Parallel()
 	d := testbed.Start(t, func(s *conf.Settings) { s.DNS.Workers, s.DNS.NameServers, s.HTTPS.PublicURL = 0, nil, "" })

@@ -7,6 +7,7 @@ import (
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server/internal/outbound"
 	"github.com/nandad/nandad/server/internal/transfer"
+	"github.com/nandad/nandad/server/internal/views"
 )
 
 func checkSecondaries(keys []conf.Transfer, dialer *outbound.Dialer) error {
@@ -18,6 +19,20 @@ func checkSecondaries(keys []conf.Transfer, dialer *outbound.Dialer) error {
 		}
 	}
 	return nil
+}
+
+// withholdKeys leaves out, and names, the keys that would enter a view which the
+// wanted settings do not give them. Views wait for a restart, and meanwhile such a
+// key may have gone to an outsider.
+func withholdKeys(keys []conf.Transfer, running, wanted views.List) (kept []conf.Transfer, withheld []string) {
+	for _, key := range keys {
+		if view := running.Name(running.ByKey(key.Key)); view != "" && view != wanted.Name(wanted.ByKey(key.Key)) {
+			withheld = append(withheld, key.Key)
+		} else {
+			kept = append(kept, key)
+		}
+	}
+	return kept, withheld
 }
 
 // serveSecondaries tells them of changes until ctx ends, and keeps their keys
