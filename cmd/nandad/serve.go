@@ -80,7 +80,7 @@ func (f *serveFlags) serve(cmd *cobra.Command) error {
 	}
 	var agents *demo.Demo
 	if f.demo {
-		if agents, err = demo.Open(settings.Data); err != nil {
+		if agents, err = demo.Open(cmd.Context(), settings.Data); err != nil {
 			return err
 		}
 		defer agents.Close()

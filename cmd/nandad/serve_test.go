@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"net"
 	"os"
@@ -112,7 +113,18 @@ func TestDemoLeavesARealRegistryAlone(t *testing.T) {
 	cliSucceeds(t, "register", "@acme:shop", "--endpoint", "https://shop.acme.example", "--data", data)
 	first.stop()
 
-	cliFails(t, "agents of its own", serveArgs(data, "--demo", "--config", config)...)
+	database := func() []byte {
+		content, err := os.ReadFile(filepath.Join(data, "nandad.db"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return content
+	}
+	before := database()
+	cliFails(t, "agents of its own", serveArgs(data, "--demo")...)
+	if !bytes.Equal(before, database()) {
+		t.Error("--demo has changed the database")
+	}
 	cliFails(t, "subtree", serveArgs(t.TempDir(), "--demo", "--config", tempFile(t, `subtree = "@acme"`))...)
 	if _, err := os.Stat(filepath.Join(data, "demo")); err == nil {
 		t.Error("--demo has left a folder")

@@ -1,5 +1,5 @@
 // Package demo fills a registry with examples, and runs a few small agents on
-// loopback. It uses nothing but the SDK, as any other agent would.
+// loopback. They use nothing but the SDK, as any other agent would.
 package demo
 
 import (
@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"slices"
 	"strconv"
 	"time"
@@ -32,7 +33,10 @@ type Demo struct {
 
 // Open comes before the daemon starts, so that its first probes find the port
 // open. It writes nothing.
-func Open(data string) (*Demo, error) {
+func Open(ctx context.Context, data string) (*Demo, error) {
+	if err := checkFolder(ctx, data); err != nil {
+		return nil, err
+	}
 	saved, err := loadState(data)
 	if err != nil {
 		return nil, err
@@ -58,6 +62,9 @@ func (d *Demo) Adjust(settings *conf.Settings) error {
 		return errors.New("--demo registers agents all over the zone, so it cannot go with the setting subtree")
 	case settings.Cluster.NATSURL != "":
 		return errors.New("--demo would put its examples on every node, so it cannot go with the setting cluster.nats_url")
+	case settings.Outbound.Mode != "loopback" && !onLoopback(settings.HTTPS.Listen):
+		return fmt.Errorf("--demo would let whoever reaches %s have the daemon connect to this machine's own ports: "+
+			`listen on loopback, or accept that by setting outbound.mode = "loopback"`, settings.HTTPS.Listen)
 	}
 	settings.Outbound.Mode = "loopback"
 	settings.Trust.Issuers = append(slices.Clone(settings.Trust.Issuers), did.FromKey(d.state.auditorPublic()))
@@ -65,6 +72,11 @@ func (d *Demo) Adjust(settings *conf.Settings) error {
 		settings.Health.CheckInterval = probeInterval
 	}
 	return nil
+}
+
+func onLoopback(listen string) bool {
+	address, err := netip.ParseAddrPort(listen)
+	return err == nil && address.Addr().IsLoopback()
 }
 
 // A Certifier writes a new key and certificate for Caller into Folder.
@@ -82,7 +94,7 @@ func (d *Demo) Start(ctx context.Context, certify Certifier) (Tour, error) {
 		return Tour{}, err
 	}
 	defer operator.Close()
-	if err := d.claimFolder(ctx, operator); err != nil {
+	if err := d.save(); err != nil {
 		return Tour{}, err
 	}
 	config.Token = "" // a callee needs no credential

@@ -9,14 +9,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 
 	"github.com/cloudflare/circl/sign/ed25519"
 	"github.com/google/renameio/v2"
 
-	"github.com/nandad/nandad/client"
-	"github.com/nandad/nandad/conf"
-	"github.com/nandad/nandad/wire/api"
+	"github.com/nandad/nandad/server"
 )
 
 // Folder returns where, in a data folder, the demonstration keeps Caller's
@@ -81,36 +78,19 @@ func (d *Demo) save() error {
 func (s *state) auditor() ed25519.PrivateKey { return ed25519.NewKeyFromSeed(s.Auditor) }
 func (s *state) auditorPublic() []byte       { return s.auditor().Public().(ed25519.PublicKey) }
 
-// claimFolder refuses a registry that is in real use: its ledger would keep the
-// examples for ever.
-func (d *Demo) claimFolder(ctx context.Context, registry *client.Client) error {
-	if !HasRun(d.data) && !hasExamples(ctx, registry) {
-		if err := registry.Export(ctx, wantNothing{}, client.ExportJSONL); errors.Is(err, errInUse) {
-			return fmt.Errorf("%s holds a registry with agents of its own, so --demo adds none: give it another folder with --data", d.data)
-		} else if err != nil {
-			return err
-		}
+// checkFolder refuses a registry that is in real use, before the daemon opens it.
+// Its ledger would keep the examples for ever, and even a moment with another URL
+// would give its agents new ids.
+func checkFolder(ctx context.Context, data string) error {
+	if _, err := os.Stat(Folder(data)); err == nil {
+		return nil
 	}
-	return d.save()
-}
-
-// hasExamples knows a demonstration whose state is missing, by an id that no
-// real agent has.
-func hasExamples(ctx context.Context, registry *client.Client) bool {
-	return slices.ContainsFunc(conf.ExampleAgents(), func(example api.Write) bool {
-		agent, err := registry.Agent(ctx, example.Name)
-		return err == nil && agent.AgentID != "" && agent.AgentID == example.AgentID
-	})
-}
-
-var errInUse = errors.New("the registry has agents")
-
-// wantNothing ends an export at its first byte.
-type wantNothing struct{}
-
-func (wantNothing) Write(p []byte) (int, error) {
-	if len(p) > 0 {
-		return 0, errInUse
+	if _, err := os.Stat(filepath.Join(data, "nandad.db")); errors.Is(err, fs.ErrNotExist) {
+		return nil
 	}
-	return 0, nil
+	contents, err := server.Check(ctx, data)
+	if err == nil && contents.Agents > 0 {
+		return fmt.Errorf("%s holds a registry with agents of its own, so --demo adds none: give it another folder with --data", data)
+	}
+	return err
 }
