@@ -3,17 +3,19 @@ package dnsmsg
 // An Outcome is the kind of answer that the zone has for a question.
 type Outcome uint8
 
-// The last three are not answers: the zone has signing to do first.
+// Unsigned, UnsignedDenial and Lapsed are not answers: the zone has signing to
+// do first.
 const (
 	Found     Outcome = iota
 	NoData            // the name exists, without that type
 	NoName            // the name does not exist
 	OutOfZone         // the name is another server's
-	Referral          // the name is in a subtree that the zone has delegated
 
 	Unsigned       // the name exists, and lacks an RRSIG
 	UnsignedDenial // the name does not exist, and the proof lacks an RRSIG
 	Lapsed         // the agent's AgentAddr is past its expiry
+
+	Referral // the name is in a subtree that the zone has delegated
 )
 
 // An Answer describes records that the zone has packed: an answer section if

@@ -62,7 +62,7 @@ func (z *Zone) Lookup(dst []byte, q *dnsmsg.Question, now int64, sign bool) ([]b
 		// With no version, it is limited as a name that was never registered is.
 		answer.Outcome, answer.Version = l.absent(), dnsmsg.Version{}
 	}
-	if answer.Outcome >= dnsmsg.Unsigned {
+	if answer.Outcome >= dnsmsg.Unsigned && answer.Outcome <= dnsmsg.Lapsed {
 		return dst, answer
 	}
 	answer.Records = l.records
