@@ -67,7 +67,7 @@ func (r *Registry) writeAll(ctx context.Context, batch api.Batch) ([]written, er
 	return results, r.submit(ctx, &request{dryRun: batch.DryRun, decide: func(g *group) error {
 		for i := range writes {
 			var err error
-			if results[i], err = (Tx{g, guard}).write(&writes[i]); err != nil {
+			if results[i], err = (Tx{g, &guard}).write(&writes[i]); err != nil {
 				return at(i, err)
 			}
 		}

@@ -66,17 +66,17 @@ func guardOf(ctx context.Context) Guard {
 }
 
 // As returns the same turn under another Guard.
-func (tx Tx) As(guard Guard) Tx { return Tx{tx.group, guard} }
+func (tx Tx) As(guard Guard) Tx { return Tx{tx.group, &guard} }
 
 func (tx Tx) permit(step Step, current *record.Record) (Actor, error) {
 	if current != nil && current.Origin != "" {
 		return Actor{}, tx.group.registry.refuseImported(current)
 	}
-	if tx.guard == nil {
+	if tx.guard == nil || *tx.guard == nil {
 		return Actor{byOperator, api.ByOperator}, nil
 	}
 	if current != nil {
 		step.Agent = new(tx.group.registry.describe(current))
 	}
-	return tx.guard(tx.As(nil), step)
+	return (*tx.guard)(Tx{group: tx.group}, step)
 }

@@ -13,14 +13,14 @@ import (
 // writers before it, and every other writer waits for it.
 type Tx struct {
 	group *group
-	guard Guard
+	guard *Guard // a pointer, so that a Tx can be compared
 }
 
 // Transact commits all that decide does, or nothing if it fails. The Guard of
 // ctx judges each step that names an agent. Do slow work before, not in, decide.
 func (r *Registry) Transact(ctx context.Context, decide func(Tx) error) error {
 	guard := guardOf(ctx)
-	return r.submit(ctx, &request{decide: func(g *group) error { return decide(Tx{g, guard}) }})
+	return r.submit(ctx, &request{decide: func(g *group) error { return decide(Tx{g, &guard}) }})
 }
 
 // Agent is Registry.Agent for an agent that the writer may change, but the TXT
