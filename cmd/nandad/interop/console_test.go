@@ -20,6 +20,8 @@ import (
 	"github.com/go-rod/rod"
 	"github.com/go-rod/rod/lib/proto"
 	"github.com/miekg/dns"
+
+	"github.com/nandad/nandad/wire/agentaddr"
 )
 
 const (
@@ -169,7 +171,9 @@ func (c console) alteredReplies(t *testing.T) {
 		}
 		defer reply.Body.Close()
 		body, err := io.ReadAll(reply.Body)
-		reply.Body = io.NopCloser(bytes.NewReader(regexp.MustCompile(a.old).ReplaceAll(body, []byte(a.new))))
+		old := regexp.MustCompile(a.old)
+		reply.Body = io.NopCloser(bytes.NewReader(old.ReplaceAll(body, []byte(a.new))))
+		reply.Header.Set(agentaddr.ReceiptHeader, old.ReplaceAllString(reply.Header.Get(agentaddr.ReceiptHeader), a.new))
 		reply.Header.Del("Content-Length")
 		return err
 	}
@@ -185,11 +189,24 @@ func (c console) alteredReplies(t *testing.T) {
 		{"/v1/status/revocation", `"ttl":`, `"ttl":1`, "✕ Not revoked the signature does not match"},
 		{"/v1/facts/", "Counts lines", "Counts sheep", "✕ Signed by their issuer the signature does not match"},
 		{"/v1/facts/", `"validUntil":"2`, `"validUntil":"1`, "✕ In date expired"},
+		{"/v1/facts/", `^\{"@context":\["`, `{"@context":["x`, "✕ Signed by their issuer their @context"},
 		{"/did.json", `"assertionMethod":\[[^\]]*`, `"assertionMethod":[`, "✕ Signed by their issuer the issuer no longer lists the key"},
 		{"/v1/endpoints/", `"(healthy|degraded)"`, `"unhealthy"`, "✕ At least one is up all are down"},
 	} {
 		current.Store(&a)
 		b.open(counterPage, a.want)
+	}
+	key := filepath.Join(t.TempDir(), "key")
+	run(t, nandad, "key", "generate", key)
+	c.operate(t, "PUT", "/v1/facts/@receipted", run(t, nandad, "facts", "sign", tempFile(t, `{"label": "Receipted"}`), "--key", key))
+	for _, a := range []alteration{
+		{"/v1/facts/", `^v=nandafacts1.*`, "", "the registry gave no receipt"},
+		{"/v1/facts/", ` st=`, " st=1", "the signature does not match"},
+		{"/v1/facts/", `^\{`, "{ ", "the receipt is for other facts"},
+		{"/v1/agents/", ` st=`, " st=1", "the receipt is for other facts"},
+	} {
+		current.Store(&a)
+		b.open("agent?name=@receipted", "✓ Signed by their issuer", "✕ Published by the owner "+a.want)
 	}
 	current.Store(&alteration{path: "/metrics", old: `\z`, new: "nandad_cluster_lag_seconds 0.25\n"})
 	b.open("overview", "Lag 250 ms")

@@ -92,7 +92,11 @@ export async function verifyProof({ proof, ...document }, registry) {
   const { proofValue, ...options } = [proof].flat()[0] ?? {};
   demand(options.cryptosuite === "eddsa-jcs-2022" && options.proofPurpose === "assertionMethod", "there is no eddsa-jcs-2022 proof");
   const key = await keyOf(issuerOf(document), options.verificationMethod, registry);
-  if (options["@context"]) document["@context"] = options["@context"];
+  if (options["@context"]) {
+    const signed = [options["@context"]].flat(), own = [document["@context"]].flat();
+    demand(canonical(own.slice(0, signed.length)) === canonical(signed), "their @context does not start with the proof's");
+    document["@context"] = options["@context"];
+  }
   const [first, second] = await Promise.all([options, document].map((part) => sha256(utf8(canonical(part)))));
   await verify(key, fromMultibase(proofValue, 64), Uint8Array.of(...first, ...second));
 }
