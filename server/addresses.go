@@ -106,7 +106,7 @@ func (s *Server) announce() {
 
 // publishAnchors tells clients what vouches for the operator's new certificate.
 func (s *Server) publishAnchors() error {
-	return errors.Join(s.registry.PublishCA(s.identity.Anchors()...), s.writeAnchors())
+	return errors.Join(s.registry.PublishCA(slices.Concat(s.identity.Anchors()...)), s.writeAnchors())
 }
 
 func (s *Server) writeAnchors() error {

@@ -112,7 +112,7 @@ func (s *Server) start(ctx context.Context) (err error) {
 	if s.identity, err = pki.NewIdentity(secrets.authority, s.hosts(), s.settings.HTTPS, s.log); err != nil {
 		return err
 	}
-	if err := registry.PublishCA(s.identity.Anchors()...); err != nil {
+	if err := registry.PublishCA(slices.Concat(s.identity.Anchors()...)); err != nil {
 		return err
 	}
 

@@ -176,16 +176,15 @@ func (r *Registry) adoptSettings() error {
 	})
 }
 
-// PublishCA puts the certificates that vouch for the registry's URL, in DER, in
-// the zone, so that a trust anchor is all that a client needs.
-func (r *Registry) PublishCA(certificates ...[]byte) error {
-	joined := slices.Concat(certificates...)
-	if bytes.Equal(r.keys.get().ca, joined) {
+// PublishCA puts the certificates that vouch for the registry's URL, in DER and one
+// after another, in the zone, so that a trust anchor is all that a client needs.
+func (r *Registry) PublishCA(certificates []byte) error {
+	if bytes.Equal(r.keys.get().ca, certificates) {
 		return nil
 	}
 	return r.eventually(func() error {
 		return r.changeKeys("", func(k *keyState, _ int64) error {
-			k.ca = joined
+			k.ca = slices.Clone(certificates)
 			return nil
 		})
 	})

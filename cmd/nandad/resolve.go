@@ -73,7 +73,7 @@ With --server and no --dns, the queries go over HTTPS.`,
 	flags.BoolVar(&policy.AddrOnly, "addr-only", false, "stop after the record and its status")
 	flags.BoolVar(&follow, "follow", false, "go to any public host for facts, DID documents and other registries")
 	flags.StringArrayVar(&registries.lower, "then", nil, "next `registry` in rank: a data folder, an https URL, or URL#did:key; may be repeated")
-	flags.StringArrayVar(&policy.NeutralRegistries, "neutral-registry", nil, "did:key or `URL` of another registry that --private may be led to; may be repeated")
+	flags.StringArrayVar(&policy.NeutralRegistries, "neutral-registry", nil, "did:key or `URL` of another registry, or DNS name of a delegated subtree, that --private may be led to; may be repeated")
 	flags.Var((*nonEmpty)(&policy.IPFSGateway), "ipfs-gateway", "`URL` of the gateway to read ipfs:// facts through, such as http://127.0.0.1:8080")
 	flags.BoolVar(&policy.AllowUnsigned, "allow-unsigned", false, "accept facts that nobody signed, marked as unverified")
 	flags.BoolVar(&policy.FailOpen, "fail-open", false, "go on if status cannot be fetched, marked as unknown")
