@@ -36,6 +36,11 @@ func TestDeletingAnAccount(t *testing.T) {
 	personal := "/api/v1/agents/" + testbed.Decode[struct{ Agent struct{ ID string } }](user.Expect(http.StatusCreated, "POST /api/v1/agents",
 		`{"display_name": "Mine", "capability": "help", "registration_type": "nap_hosted"}`)).Agent.ID
 
+	// These are the agents that outlast the account, in any stage.
+	listing := "GET /api/v1/users/" + testbed.Decode[api.Account](d.Operator.Expect(http.StatusOK, "POST /v1/accounts/"+ann+"/approve", "")).Username + "/agents"
+	d.Operator.Expect(http.StatusOK, listing, "").Says(`"pending"`)
+	d.Nobody().Expect(http.StatusOK, listing, "").Says(`"count":0`)
+
 	d.Operator.Expect(http.StatusConflict, deletion, "").Says("release")
 	user.Expect(http.StatusOK, "DELETE /v1/namespaces/@ann", "")
 	d.Operator.Expect(http.StatusOK, "GET /api/v1/webhooks?all=true", "").Says(`"count":1`)

@@ -3,12 +3,15 @@ package claims_test
 import (
 	"fmt"
 	"log/slog"
+	"net"
 	"net/http"
 	"net/netip"
 	"regexp"
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/miekg/dns"
 
 	"github.com/nandad/nandad/conf"
 	"github.com/nandad/nandad/server"
@@ -69,6 +72,33 @@ func TestASecretBecomesTheOwner(t *testing.T) {
 		if strings.Contains(text, challenge.Secret) || strings.Contains(text, challenge.ID) {
 			t.Errorf("the %s has the id or the secret", where)
 		}
+	}
+}
+
+func TestADeletedAccountGetsNoDomain(t *testing.T) {
+	asked, answer := make(chan struct{}), make(chan struct{})
+	arrived, internet := sync.OnceFunc(func() { close(asked) }), testbed.NewInternet(t)
+	socket, err := net.ListenPacket("udp", "127.0.0.1:0")
+	fixture.Must(t, err)
+	defer socket.Close()
+	slow := &dns.Server{PacketConn: socket, Handler: dns.HandlerFunc(func(w dns.ResponseWriter, query *dns.Msg) {
+		arrived()
+		<-answer
+		internet.ServeDNS(w, query)
+	})}
+	go func() { _ = slow.ActivateAndServe() }() // it ends with the socket
+	d := testbed.Start(t, func(s *conf.Settings) { s.Claims.Resolvers = []string{socket.LocalAddr().String()} })
+	ann := d.Person("ann@acme.example")
+	challenge := testbed.Decode[api.Challenge](ann.Expect(http.StatusCreated, ask, acme))
+	internet.Publish(challenge.TXTHost, challenge.TXTRecord)
+
+	replied := make(chan testbed.Reply, 1)
+	go func() { replied <- ann.Do(verify(challenge), "") }()
+	<-asked
+	d.Operator.Expect(ok, "DELETE /v1/accounts/ann@acme.example", "")
+	close(answer)
+	if reply := <-replied; reply.Code != http.StatusUnauthorized {
+		t.Errorf("got %d %s", reply.Code, reply.Body)
 	}
 }
 

@@ -50,6 +50,9 @@ func (s *Service) verify(w http.ResponseWriter, r *http.Request) error {
 	}
 	var result outcome
 	err = s.Registry.Transact(r.Context(), func(tx zone.Tx) (err error) {
+		if err := caller.CheckLogIn(tx); err != nil { // it may have ended during the look-up
+			return err
+		}
 		result, err = s.settle(tx, id, owner)
 		return err
 	})

@@ -59,7 +59,7 @@ func (s *Service) selectAgents(parameters url.Values) (selection, error) {
 		return selection{terms: []term{toolTerm(name)}, query: &api.Query{Tools: []string{name}}, activeOnly: true}, nil
 	}
 	if username := parameters.Get("username"); username != "" {
-		selected, err := s.selectUser(username)
+		selected, err := s.selectUser(username, true)
 		if isRefusal(err, http.StatusNotFound) {
 			return selection{}, nil
 		}

@@ -24,16 +24,19 @@ func (s *Service) selectOwned(account string, activeOnly bool) (selection, error
 	return selected, err
 }
 
-func (s *Service) selectUser(username string) (selection, error) {
+func (s *Service) selectUser(username string, activeOnly bool) (selection, error) {
 	account, err := s.Accounts.ByUsername(username)
 	if err != nil {
 		return selection{}, err
 	}
-	return s.selectOwned(account.ID, true)
+	return s.selectOwned(account.ID, activeOnly)
 }
 
+// userAgents shows the operator every stage, since all outlast a deleted account,
+// and one that has suspended itself can come back.
 func (s *Service) userAgents(w http.ResponseWriter, r *http.Request) error {
-	return s.list(w, r, func(url.Values) (selection, error) { return s.selectUser(r.PathValue("username")) })
+	activeOnly := !access.From(r.Context()).Operator
+	return s.list(w, r, func(url.Values) (selection, error) { return s.selectUser(r.PathValue("username"), activeOnly) })
 }
 
 func (s *Service) ownAgents(w http.ResponseWriter, r *http.Request) error {
