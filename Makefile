@@ -5,7 +5,9 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 FUZZTIME ?= 10s
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
-BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)'
+# Building, linting and the interop tests share these, and so one set of compiled packages.
+STATIC = CGO_ENABLED=0 GOFLAGS='-trimpath $(GOFLAGS)'
+BUILD = $(STATIC) go build -ldflags '-X main.version=$(VERSION)'
 
 .PHONY: build dist run test lint interop interop-ipfs fuzz bench clean
 
@@ -32,13 +34,15 @@ run: build
 test:
 	go test $(RACE) ./...
 
+# The second line checks the files that stand in for Linux's. Its code is never run,
+# so it is not optimised.
 lint:
-	go vet -tags interop ./...
-	GOOS=darwin go vet ./...
-	$(GOLANGCI_LINT) run
+	$(STATIC) go vet -tags interop ./...
+	$(STATIC) GOOS=darwin go vet -gcflags='all=-N -l' ./bench ./cmd/... ./server/internal/transport ./zone/internal/index ./zone/internal/store
+	$(STATIC) $(GOLANGCI_LINT) run
 
 interop:
-	go test -tags interop -count=1 -v -run '^TestInterop' ./cmd/nandad/interop/...
+	$(STATIC) go test -tags interop -count=1 -v -run '^TestInterop' ./cmd/nandad/interop/...
 
 # Kubo is built outside go.mod, in a module of its own. Its go.mod swaps in a
 # fork of go-libp2p until a release has a newer QUIC, as this one does.
