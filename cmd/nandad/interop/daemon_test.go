@@ -29,8 +29,8 @@ type endpoint struct{ netip.AddrPort }
 var portsTaken atomic.Uint32
 
 // newEndpoint counts ports off: the namespace has no other user, and these lie
-// below the ephemeral range.
-func newEndpoint() endpoint { return at("127.0.0.1", uint16(10000+portsTaken.Add(1))) }
+// below the ephemeral range, and above the last port that browsers and Node refuse.
+func newEndpoint() endpoint { return at("127.0.0.1", uint16(10080+portsTaken.Add(1))) }
 
 func at(ip string, port uint16) endpoint {
 	return endpoint{netip.AddrPortFrom(netip.MustParseAddr(ip), port)}

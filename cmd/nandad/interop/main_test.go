@@ -68,7 +68,7 @@ func buildAndRunConfined() error {
 
 	// The tests mostly wait, so more of them run at once than there are cores.
 	tests := exec.Command(os.Args[0], append([]string{"-test.parallel=8"}, os.Args[1:]...)...)
-	tests.Env = append(os.Environ(), binaryVariable+"="+binary, "NANDAD_TOKEN=")
+	tests.Env = append(os.Environ(), binaryVariable+"="+binary, "NANDAD_TOKEN=", "GOGC=")
 	tests.Stdout, tests.Stderr = os.Stdout, os.Stderr
 	tests.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS, Pdeathsig: syscall.SIGKILL}
 	if os.Getuid() != 0 {
