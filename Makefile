@@ -4,7 +4,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 # The race detector needs a C compiler. Without one the tests run plain.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race $(foreach packages,$(UNWATCHED),-gcflags=$(packages)=-race=false))
 # Arithmetic that shares nothing, and that the detector would slow tenfold.
-UNWATCHED = $(patsubst %,crypto/internal/fips140/%/...,bigmod edwards25519 mlkem nistec rsa sha3) math/big golang.org/x/crypto/argon2
+UNWATCHED = $(patsubst %,crypto/internal/fips140/%/...,bigmod edwards25519 mlkem nistec rsa sha3) compress/flate math/big golang.org/x/crypto/argon2
 FUZZTIME ?= 10s
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 # Building, linting and the interop tests share these, and so one set of compiled packages.

@@ -151,7 +151,13 @@ func (w *world) intercept(prefix string, handler http.HandlerFunc) {
 }
 
 func block(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusBadGateway) }
-func stall(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
+
+// stall never replies. To return would send a 200, which a client that is hanging up
+// can still read.
+func stall(_ http.ResponseWriter, r *http.Request) {
+	<-r.Context().Done()
+	panic(http.ErrAbortHandler)
+}
 
 // record returns a handler that replays what the daemon now serves at path.
 func (w *world) record(path string) http.HandlerFunc {

@@ -78,6 +78,11 @@ func newTab(t *testing.T, browser *rod.Browser, base string) *tab {
 				b.fault("logged: %s", e.Entry.Text)
 			}
 		},
+		func(e *proto.NetworkLoadingFailed) {
+			if strings.HasSuffix(e.ErrorText, "_CHANGED") {
+				b.fault("Chromium dropped a request: %s", e.ErrorText)
+			}
+		},
 		func(e *proto.NetworkRequestWillBeSent) {
 			if !strings.HasPrefix(e.Request.URL, base+"/") {
 				b.fault("foreign request: %s", e.Request.URL)

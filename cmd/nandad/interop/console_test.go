@@ -38,8 +38,9 @@ type console struct {
 	url     string
 }
 
+// TestInteropConsole is not parallel: Chromium drops its requests when an interface
+// gets an address, as those of other tests do.
 func TestInteropConsole(t *testing.T) {
-	t.Parallel()
 	need(t, "chromium")
 	d := newDaemon(t, "[discovery]\nrequests_per_second = 10000\n[[view]]\nname = \"corp\"\nnetworks = [\"10.0.0.0/8\"]")
 	d.serve(t, "--demo")
