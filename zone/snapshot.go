@@ -184,7 +184,10 @@ func (r *Registry) Snapshot(ctx context.Context) error {
 	}
 	defer r.store.ReleasePages()
 	defer frozen.Close()
-	return r.cluster.Snapshot(ctx, frozen.mark, frozen.pieces)
+	if err := r.cluster.Snapshot(ctx, frozen.mark, frozen.pieces); err != nil {
+		return api.Refuse(http.StatusServiceUnavailable, "the snapshot could not be stored: %v", err)
+	}
+	return nil
 }
 
 func (r *Registry) runSnapshots(ctx context.Context) {

@@ -204,7 +204,14 @@ func TestInteropClusterLosesNothing(t *testing.T) {
 			refusal, _ := try(t, nandad, "register", "@lost", "--facts-url", factsURL, "--data", full[i].data)
 			expect(t, refusal, "out of step with its cluster")
 			for range 2 { // it will have to load the snapshot
-				run(t, nandad, "cluster", "snapshot", "--data", survivors[0].data)
+				// The snapshots have a leader of their own, whose election may go on.
+				survivors[0].until("takes a snapshot", func() bool {
+					refusal, err := try(t, nandad, "cluster", "snapshot", "--data", survivors[0].data)
+					if err != nil {
+						t.Log(refusal)
+					}
+					return err == nil
+				})
 			}
 		} else {
 			time.Sleep(3 * time.Second) // for the others to drop it, and for it to lose what it led
