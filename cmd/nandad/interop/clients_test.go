@@ -162,8 +162,8 @@ func TestInteropEncryptedTransports(t *testing.T) {
 	}
 }
 
+// TestInteropMakeRun is not parallel, since the README's test has the default ports too.
 func TestInteropMakeRun(t *testing.T) {
-	t.Parallel()
 	need(t, "git", "tar", "dig")
 	clone := t.TempDir()
 	run(t, "sh", "-c", `cd "$0" && git ls-files -z --cached --others --exclude-standard | tar -c --null -T - --ignore-failed-read | tar -x -C "$1"`, repository, clone)
